@@ -7,8 +7,8 @@ from typing import Any
 
 from planklab import tables
 from planklab._errors import DataError
-from planklab.tables._limits import LIMITS
-from planklab.tables._report import LABELS, AmbiguityError, Guess, Reading
+from planklab.tables._common._limits import LIMITS
+from planklab.tables._common._report import LABELS, AmbiguityError, Guess, Reading
 from planklab.ui._controls import Control
 
 

@@ -7,7 +7,8 @@ import pandas as pd
 import pytest
 
 from planklab import DataError, read_table
-from planklab.tables import LIMITS, _limits, aggregate
+from planklab.tables import LIMITS, aggregate
+from planklab.tables._common import _limits
 
 
 class Endless(io.RawIOBase):

@@ -12,7 +12,8 @@ import xlwt
 
 from planklab import DataError, read_table
 from planklab._progress import Cancelled, watching
-from planklab.tables import _valueless, _workbook, inspect_table
+from planklab.tables import inspect_table
+from planklab.tables._formats import _valueless, _workbook
 
 ROWS = [
     ["Date", "Station", "Chl a (µg/l)", "Cells"],

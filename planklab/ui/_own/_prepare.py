@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from planklab._errors import DataError
-from planklab.tables._report import count
+from planklab.tables._common._report import count
 from planklab.tables._time import elapsed, regular_step
 from planklab.ui._controls import Control, choice, choices, fold, slider, toggle
 from planklab.ui._own._roles import Role, guess, likely_site, role_control, series_columns

@@ -9,7 +9,7 @@ from typing import Any
 import pandas as pd
 
 from planklab._errors import DataError
-from planklab.tables._words import names_label, names_site
+from planklab.tables._common._words import names_label, names_site
 from planklab.ui._controls import Control, choice, choices
 from planklab.ui._own._sheet import Sheet
 

@@ -7,9 +7,9 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from planklab.tables._cells import kind
-from planklab.tables._grid import TEXT, Body, Mask
-from planklab.tables._report import Report, count, short, some
+from planklab.tables._common._cells import kind
+from planklab.tables._common._grid import TEXT, Body, Mask
+from planklab.tables._common._report import Report, count, short, some
 
 _MOST = 500
 

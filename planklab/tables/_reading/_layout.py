@@ -5,14 +5,14 @@ import re
 import numpy as np
 
 from planklab._errors import DataError
-from planklab.tables._cells import kind
-from planklab.tables._dates import assemble
-from planklab.tables._grid import TEXT, Body, Grid, Texts
-from planklab.tables._header import find_table, offer_headers, row_at
-from planklab.tables._limits import check_shape
-from planklab.tables._report import Report, count, some
-from planklab.tables._time_columns import loose
-from planklab.tables._words import SUMMARIES, month, names_label, time_part, words
+from planklab.tables._common._cells import kind
+from planklab.tables._common._grid import TEXT, Body, Grid, Texts
+from planklab.tables._common._limits import check_shape
+from planklab.tables._common._report import Report, count, some
+from planklab.tables._common._words import SUMMARIES, month, names_label, time_part, words
+from planklab.tables._dating._dates import assemble
+from planklab.tables._dating._time_columns import loose
+from planklab.tables._reading._header import find_table, offer_headers, row_at
 
 LAYOUTS = {
     "a row for each time": "rows",

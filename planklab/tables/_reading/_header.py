@@ -8,10 +8,17 @@ import numpy as np
 
 from planklab._errors import DataError
 from planklab._progress import checkpoint
-from planklab.tables._cells import Kind, kind
-from planklab.tables._grid import Body, Grid, polled, spread
-from planklab.tables._report import Report, count, short, some
-from planklab.tables._words import is_comment, is_prose, is_unit, names_date, names_time, time_part
+from planklab.tables._common._cells import Kind, kind
+from planklab.tables._common._grid import Body, Grid, polled, spread
+from planklab.tables._common._report import Report, count, short, some
+from planklab.tables._common._words import (
+    is_comment,
+    is_prose,
+    is_unit,
+    names_date,
+    names_time,
+    time_part,
+)
 
 _SEARCHED = 1000
 _VALUES = ("number", "date")

@@ -11,9 +11,9 @@ import numpy as np
 
 from planklab._errors import DataError
 from planklab._progress import checkpoint
-from planklab.tables._cells import kind, stamp
-from planklab.tables._grid import polled, spread
-from planklab.tables._limits import check_shape
+from planklab.tables._common._cells import kind, stamp
+from planklab.tables._common._grid import polled, spread
+from planklab.tables._common._limits import check_shape
 
 Span = tuple[int, int]
 

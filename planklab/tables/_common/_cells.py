@@ -5,7 +5,7 @@ import unicodedata
 from datetime import date, timedelta
 from typing import Literal, NamedTuple
 
-from planklab.tables._words import MONTHS, SHORT_WEEKDAYS, WEEKDAYS, is_missing, plain
+from planklab.tables._common._words import MONTHS, SHORT_WEEKDAYS, WEEKDAYS, is_missing, plain
 
 Kind = Literal["empty", "missing", "number", "date", "text"]
 

@@ -12,7 +12,7 @@ import pandas as pd
 from planklab._errors import DataError
 from planklab._types import Floats, Ints
 from planklab.tables._columns import matrix, numbers, refuse, require_columns, require_table
-from planklab.tables._report import count, short, some
+from planklab.tables._common._report import count, short, some
 from planklab.tables._time import elapsed, ordered, regular_step, time_index
 
 

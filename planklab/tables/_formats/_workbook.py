@@ -15,12 +15,12 @@ from typing import Any
 
 from planklab._errors import DataError
 from planklab._progress import checkpoint
-from planklab.tables._delimited import lines_of, split_text
-from planklab.tables._encoding import tidy
-from planklab.tables._grid import Grid, gather
-from planklab.tables._limits import LIMITS, check_shape, megabytes
-from planklab.tables._report import Report, count, short, some
-from planklab.tables._valueless import valueless_notes
+from planklab.tables._common._grid import Grid, gather
+from planklab.tables._common._limits import LIMITS, check_shape, megabytes
+from planklab.tables._common._report import Report, count, short, some
+from planklab.tables._formats._delimited import lines_of, split_text
+from planklab.tables._formats._encoding import tidy
+from planklab.tables._formats._valueless import valueless_notes
 
 _ZIP, _COMPOUND = b"PK\x03\x04", b"\xd0\xcf\x11\xe0"
 _READER = Path(__file__).with_name("_sheet_reader.py")

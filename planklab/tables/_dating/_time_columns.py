@@ -5,10 +5,9 @@ from collections.abc import Callable
 import numpy as np
 
 from planklab._types import Floats
-from planklab.tables._cells import clock, kind, number, stamp
-from planklab.tables._day_numbers import coding
-from planklab.tables._grid import Body
-from planklab.tables._words import (
+from planklab.tables._common._cells import clock, kind, number, stamp
+from planklab.tables._common._grid import Body
+from planklab.tables._common._words import (
     is_missing,
     names_clock,
     names_date,
@@ -17,6 +16,7 @@ from planklab.tables._words import (
     plain,
     time_part,
 )
+from planklab.tables._dating._day_numbers import coding
 
 CLOCK_PARTS = {"hour": 3600, "minute": 60, "second": 1}
 _HIGHEST = {"month": 12, "quarter": 4, "week": 53, "day": 366, "day of year": 367, "minute": 60}

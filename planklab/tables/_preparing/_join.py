@@ -7,10 +7,16 @@ import pandas as pd
 
 from planklab._errors import DataError
 from planklab._types import Floats
-from planklab.tables._aggregate import as_dates
 from planklab.tables._columns import matrix, require_columns, when
-from planklab.tables._prepare import Prepared, column_list, in_time_order, is_numeric, one_of
-from planklab.tables._report import count, short, some
+from planklab.tables._common._report import count, short, some
+from planklab.tables._preparing._aggregate import as_dates
+from planklab.tables._preparing._prepare import (
+    Prepared,
+    column_list,
+    in_time_order,
+    is_numeric,
+    one_of,
+)
 from planklab.tables._time import Step, elapsed, regular_step
 
 _WAYS = {

@@ -10,9 +10,9 @@ from numpy.typing import NDArray
 
 from planklab._errors import DataError
 from planklab._types import Floats, Ints
-from planklab.tables._cells import Stamp, stamp
-from planklab.tables._grid import Mask, polled
-from planklab.tables._report import AmbiguityError, Report, count, short
+from planklab.tables._common._cells import Stamp, stamp
+from planklab.tables._common._grid import Mask, polled
+from planklab.tables._common._report import AmbiguityError, Report, count, short
 
 Dates = NDArray[np.datetime64]
 

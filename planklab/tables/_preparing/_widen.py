@@ -8,10 +8,10 @@ import pandas as pd
 from planklab._errors import DataError
 from planklab._types import Ints
 from planklab.tables._columns import numbers, refuse, require_columns
-from planklab.tables._limits import check_shape
-from planklab.tables._prepare import Prepared, in_time_order, is_numeric, one_of
-from planklab.tables._report import Report, count, short, some
-from planklab.tables._words import names_label, names_site, names_taxon, names_value, words
+from planklab.tables._common._limits import check_shape
+from planklab.tables._common._report import Report, count, short, some
+from planklab.tables._common._words import names_label, names_site, names_taxon, names_value, words
+from planklab.tables._preparing._prepare import Prepared, in_time_order, is_numeric, one_of
 
 ABSENT = {"missing": "missing", "zero": "zero"}
 

@@ -6,7 +6,7 @@ import unicodedata
 from itertools import islice
 
 from planklab._errors import DataError
-from planklab.tables._report import Report, count, short
+from planklab.tables._common._report import Report, count, short
 
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),

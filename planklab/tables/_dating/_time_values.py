@@ -9,13 +9,13 @@ from numpy.typing import NDArray
 
 from planklab._errors import DataError
 from planklab._types import Floats, Ints
-from planklab.tables import _dates
-from planklab.tables._cells import clock, kind, stamp
-from planklab.tables._day_numbers import CODINGS, coded_dates, coding, punctuated
-from planklab.tables._grid import TEXT, Body, distinct, polled
-from planklab.tables._numbers import read_numbers
-from planklab.tables._report import AmbiguityError, Report, count, short, some
-from planklab.tables._time_columns import (
+from planklab.tables._common._cells import clock, kind, stamp
+from planklab.tables._common._grid import TEXT, Body, distinct, polled
+from planklab.tables._common._report import AmbiguityError, Report, count, short, some
+from planklab.tables._common._words import month, names_date
+from planklab.tables._dating import _dates
+from planklab.tables._dating._day_numbers import CODINGS, coded_dates, coding, punctuated
+from planklab.tables._dating._time_columns import (
     CLOCK_PARTS,
     candidates,
     is_clock,
@@ -26,7 +26,7 @@ from planklab.tables._time_columns import (
     share,
     with_year,
 )
-from planklab.tables._words import month, names_date
+from planklab.tables._reading._numbers import read_numbers
 
 _WINTER = re.compile(r"(\d{4})[-/–](\d\d|\d{4})")
 _YEAR_MARK = re.compile(r"(?<=^[12])[.,](?=\d{3}$)")

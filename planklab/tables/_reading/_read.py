@@ -13,20 +13,20 @@ import pandas as pd
 
 from planklab._errors import DataError
 from planklab.tables._columns import when
-from planklab.tables._dates import SPELLINGS
-from planklab.tables._day_numbers import CODINGS
-from planklab.tables._delimited import split_text
-from planklab.tables._encoding import decode
-from planklab.tables._grid import Body, Grid
-from planklab.tables._layout import LAYOUTS, arrange
-from planklab.tables._limits import Source, content
-from planklab.tables._numbers import DECIMALS
-from planklab.tables._report import LABELS, Reading, Report, count, some
-from planklab.tables._rows import UNDATED, find_column, index_rows
+from planklab.tables._common._grid import Body, Grid
+from planklab.tables._common._limits import Source, content
+from planklab.tables._common._report import LABELS, Reading, Report, count, some
+from planklab.tables._dating._dates import SPELLINGS
+from planklab.tables._dating._day_numbers import CODINGS
+from planklab.tables._formats._delimited import split_text
+from planklab.tables._formats._encoding import decode
+from planklab.tables._formats._workbook import is_workbook, split_workbook
+from planklab.tables._preparing._widen import offer_widening
+from planklab.tables._reading._layout import LAYOUTS, arrange
+from planklab.tables._reading._numbers import DECIMALS
+from planklab.tables._reading._rows import UNDATED, find_column, index_rows
+from planklab.tables._reading._values import BELOW, BRACKETS, read_columns
 from planklab.tables._time import elapsed
-from planklab.tables._values import BELOW, BRACKETS, read_columns
-from planklab.tables._widen import offer_widening
-from planklab.tables._workbook import is_workbook, split_workbook
 
 _CHOICES = {
     "layout": [*LAYOUTS.values()],

@@ -9,11 +9,11 @@ import pandas as pd
 
 from planklab._progress import checkpoint
 from planklab._types import Floats
-from planklab.tables._codes import blank_codes
-from planklab.tables._grid import Body, distinct
-from planklab.tables._numbers import DECIMALS, Column, decimal_mark, scan
-from planklab.tables._report import AmbiguityError, Report, count, short, some
-from planklab.tables._words import EMPTY, names_label, names_taxon, plain
+from planklab.tables._common._grid import Body, distinct
+from planklab.tables._common._report import AmbiguityError, Report, count, short, some
+from planklab.tables._common._words import EMPTY, names_label, names_taxon, plain
+from planklab.tables._reading._codes import blank_codes
+from planklab.tables._reading._numbers import DECIMALS, Column, decimal_mark, scan
 
 BELOW = {"half the limit": "half", "zero": "zero", "the limit": "limit", "missing": "missing"}
 _BELOW_FACTOR = {"half": 0.5, "zero": 0.0, "limit": 1.0, "missing": np.nan}

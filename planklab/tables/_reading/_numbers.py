@@ -8,10 +8,10 @@ from typing import Any
 import numpy as np
 
 from planklab._types import Floats, Ints
-from planklab.tables._cells import number
-from planklab.tables._grid import Body, Mask, distinct, polled
-from planklab.tables._report import AmbiguityError, Report, short
-from planklab.tables._words import is_missing, plain
+from planklab.tables._common._cells import number
+from planklab.tables._common._grid import Body, Mask, distinct, polled
+from planklab.tables._common._report import AmbiguityError, Report, short
+from planklab.tables._common._words import is_missing, plain
 
 DECIMALS = {"point: 1,234.5": ".", "comma: 1.234,5": ","}
 _NO_LIMIT = re.compile(r"<\s?(lod|loq|dl|mdl|ld|lq|rl)|bdl|b\.d\.l?\.?|bd|below detection")

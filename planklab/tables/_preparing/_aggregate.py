@@ -12,8 +12,10 @@ import pandas as pd
 from planklab._errors import DataError
 from planklab._types import Ints
 from planklab.tables._columns import matrix
-from planklab.tables._limits import check_shape
-from planklab.tables._prepare import (
+from planklab.tables._common._limits import check_shape
+from planklab.tables._common._report import count, short, some
+from planklab.tables._common._words import names_site
+from planklab.tables._preparing._prepare import (
     Prepared,
     column_list,
     in_time_order,
@@ -21,9 +23,7 @@ from planklab.tables._prepare import (
     one_of,
     series_codes,
 )
-from planklab.tables._report import count, short, some
 from planklab.tables._time import elapsed
-from planklab.tables._words import names_site
 
 _UNITS = {
     "hour": ("h", 1),

@@ -6,7 +6,7 @@ from typing import Any, Literal, NamedTuple
 import numpy as np
 
 from planklab._types import Floats
-from planklab.tables._report import Report, count, some
+from planklab.tables._common._report import Report, count, some
 
 _NINES = [
     float(f"{'9' * whole}.{'9' * decimals}") for whole in range(1, 9) for decimals in range(5)

@@ -12,7 +12,7 @@ from typing import IO
 from xml.etree.ElementTree import Element, ParseError, XMLPullParser
 
 from planklab._progress import checkpoint
-from planklab.tables._report import count
+from planklab.tables._common._report import count
 
 _CHUNK = 2**21
 _NOT_XLSX = (

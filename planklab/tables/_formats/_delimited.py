@@ -6,12 +6,12 @@ from collections import Counter
 from collections.abc import Iterator
 
 from planklab._errors import DataError
-from planklab.tables._aligned import aligned_records, several_numbers, tokens
-from planklab.tables._cells import kind
-from planklab.tables._grid import Grid, gather, spread
-from planklab.tables._limits import check_shape
-from planklab.tables._report import Report
-from planklab.tables._words import is_missing
+from planklab.tables._common._cells import kind
+from planklab.tables._common._grid import Grid, gather, spread
+from planklab.tables._common._limits import check_shape
+from planklab.tables._common._report import Report
+from planklab.tables._common._words import is_missing
+from planklab.tables._formats._aligned import aligned_records, several_numbers, tokens
 
 # In order of preference: a comma is often a decimal mark, and a space is often part of a name.
 SEPARATORS = {"tab": "\t", "semicolon": ";", "bar": "|", "comma": ",", "spaces": " "}

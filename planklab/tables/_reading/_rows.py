@@ -9,14 +9,10 @@ from numpy.typing import NDArray
 
 from planklab._errors import DataError
 from planklab._types import Ints
-from planklab.tables._blocks import label_blocks
-from planklab.tables._cells import kind
-from planklab.tables._grid import Body, Mask, polled
-from planklab.tables._header import without_row_numbers
-from planklab.tables._report import AmbiguityError, Report, count, short, some
-from planklab.tables._time_columns import candidates
-from planklab.tables._time_values import read_times
-from planklab.tables._words import (
+from planklab.tables._common._cells import kind
+from planklab.tables._common._grid import Body, Mask, polled
+from planklab.tables._common._report import AmbiguityError, Report, count, short, some
+from planklab.tables._common._words import (
     SUMMARIES,
     is_comment,
     is_missing,
@@ -25,6 +21,10 @@ from planklab.tables._words import (
     time_part,
     words,
 )
+from planklab.tables._dating._time_columns import candidates
+from planklab.tables._dating._time_values import read_times
+from planklab.tables._reading._blocks import label_blocks
+from planklab.tables._reading._header import without_row_numbers
 
 UNDATED = {"leave them out": "drop", "give them the time of the row above": "fill"}
 

@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 from planklab._errors import DataError
 from planklab._progress import checkpoint
 from planklab._types import Ints
-from planklab.tables._limits import check_shape
+from planklab.tables._common._limits import check_shape
 
 T = TypeVar("T")
 Texts = NDArray[Any]

@@ -5,9 +5,9 @@ import re
 import numpy as np
 
 from planklab._types import Floats
-from planklab.tables._cells import stamp
-from planklab.tables._dates import Dates, assemble, later
-from planklab.tables._words import is_missing, names_date, names_time, plain, words
+from planklab.tables._common._cells import stamp
+from planklab.tables._common._words import is_missing, names_date, names_time, plain, words
+from planklab.tables._dating._dates import Dates, assemble, later
 
 CODINGS = {
     "spreadsheet day numbers": "serial",

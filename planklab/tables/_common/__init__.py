@@ -1,0 +1,1 @@
+"""What every stage of reading shares: cells, words, limits and the report."""

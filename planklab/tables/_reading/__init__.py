@@ -1,0 +1,1 @@
+"""From a grid of text cells to a table of numbers and labels, indexed by time."""
