@@ -1,0 +1,1 @@
+// The course's own behaviour on a served page.
