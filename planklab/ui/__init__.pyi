@@ -12,6 +12,7 @@ from ._controls import slider as slider
 from ._controls import text_box as text_box
 from ._controls import toggle as toggle
 from ._exercise import exercise as exercise
+from ._layers import Plot as Plot
 from ._outputs import Caution as Caution
 from ._outputs import Math as Math
 from ._own._archive import take_away as take_away
@@ -20,4 +21,3 @@ from ._own._prepare import spreadsheet as spreadsheet
 from ._own._roles import column as column
 from ._panel import panel as panel
 from ._picker import picker as picker
-from ._plot import Plot as Plot

@@ -15,7 +15,7 @@ from typing import Any, ClassVar
 import numpy as np
 import pandas as pd
 
-from planklab.ui._canvas import known_color
+from planklab.plots import COLORS
 
 Options = Iterable[Any] | Mapping[str, Any]
 
@@ -100,6 +100,8 @@ def slider(
         raise ValueError(
             f"The slider {label!r} cannot run from {low} to {high} with value {value}."
         )
+    if color is not None and color not in COLORS:
+        raise ValueError(f"There is no colour {color!r}. Choose from {', '.join(COLORS)}.")
     whole = all(isinstance(number, Integral) for number in (value, low, high, step or 1))
     if whole and not log:
         step = step or 1
@@ -111,7 +113,7 @@ def slider(
         step=None if step is None else float(step),
         log=log,
         whole=whole,
-        color=known_color(color),
+        color=color,
         reach=float(value),
     )
 

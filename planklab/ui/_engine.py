@@ -12,11 +12,11 @@ from threading import Event, Lock, Thread
 from typing import Any
 
 from planklab._progress import Cancelled, watching
+from planklab.plots import Drawing, Plot
 from planklab.ui._actions import Button, Download
 from planklab.ui._board import Board, Slot, Stamp
-from planklab.ui._layers import Drawing, encode
+from planklab.ui._layers import encode
 from planklab.ui._outputs import Block, blocks, problem
-from planklab.ui._plot import Plot
 
 Message = dict[str, Any]
 
@@ -177,14 +177,14 @@ class Engine:
             return
         self._stamp, self._draw_error = call[1], None
         for plot in self._plots:
-            plot._clear()
+            plot.clear()
         try:
             self._outputs = blocks(self._draw(**call[0]))
         except (Exception, Cancelled) as error:
             self._draw_error = error
             return
         for plot in self._plots:
-            plot._shown = plot._drawing
+            plot._shown = plot.drawing
 
     def _frame(self, error: BaseException | None, whole: bool) -> tuple[Message, list[bytes]]:
         buffers: list[bytes] = []

@@ -6,9 +6,9 @@ from typing import Any
 
 from IPython.display import display
 
+from planklab.plots import Plot
 from planklab.ui._board import Board
 from planklab.ui._engine import Engine
-from planklab.ui._plot import Plot
 from planklab.ui._upload import File, Upload
 from planklab.ui._widget import Widget
 

@@ -111,11 +111,11 @@ def test_a_function_that_names_no_control_is_refused_at_once():
 def test_only_changed_columns_are_sent():
     plot, x = Plot(), np.arange(5.0)
     plot.line("a", x, x)
-    before = plot._drawing
-    plot._clear()
+    before = plot.drawing
+    plot.clear()
     plot.line("a", x, 2 * x)
     buffers = []
-    assert list(encode(plot._drawing, before, buffers)["layers"][0]["columns"]) == ["y"]
+    assert list(encode(plot.drawing, before, buffers)["layers"][0]["columns"]) == ["y"]
     assert np.frombuffer(buffers[0]).tolist() == [0, 2, 4, 6, 8]
 
 

@@ -11,9 +11,9 @@ from typing import Any
 
 import pandas as pd
 
+from planklab.plots import Plot
 from planklab.ui._own._report import report
 from planklab.ui._own._sheet import Sheet
-from planklab.ui._plot import Plot
 
 _HOMES = ("", ".tables", ".inference", ".workbench")
 _FORMULA_STARTS = ("=", "+", "-", "@", "＝", "＋", "－", "＠")

@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from planklab._errors import DataError, ModelError
+from planklab.plots import Plot
 from planklab.ui._actions import button, download
 from planklab.ui._controls import Control, slider
 from planklab.ui._outputs import Caution
@@ -17,7 +18,6 @@ from planklab.ui._own._prepare import spreadsheet
 from planklab.ui._own._roles import Role
 from planklab.ui._own._sheet import Series, Sheet
 from planklab.ui._panel import Panel, panel
-from planklab.ui._plot import Plot
 
 if TYPE_CHECKING:
     from planklab.inference import Fit, Forecast

@@ -7,17 +7,17 @@ from html import escape
 from importlib.metadata import version
 from typing import Any
 
+from planklab.plots import Plot
 from planklab.ui._layers import encode
 from planklab.ui._outputs import blocks
 from planklab.ui._own._sheet import Sheet
-from planklab.ui._plot import Plot
 from planklab.ui._widget import PLOT_MODULES, STATIC, bokeh_script, script, stylesheet
 
 
 def report(title: str, sheet: Sheet, plots: Sequence[Plot], outputs: Any, code: str) -> str:
     """The page. A user's words enter it only escaped, or as JSON that becomes text nodes."""
     buffers: list[bytes] = []
-    drawings = [encode(plot._drawing, None, buffers) for plot in plots if plot._drawing.layers]
+    drawings = [encode(plot.drawing, None, buffers) for plot in plots if plot.drawing.layers]
     content = {
         "drawings": drawings,
         "buffers": [b64encode(buffer).decode() for buffer in buffers],

@@ -1,16 +1,17 @@
-"""The marks that a panel can draw."""
+"""The marks that a plot can hold."""
 
 from collections.abc import Sequence
-from typing import TYPE_CHECKING, Any, Literal
+from typing import TYPE_CHECKING, Any, Literal, Protocol
 
 import numpy as np
 import pandas as pd
 
 from planklab._types import Floats
-from planklab.ui._canvas import Canvas
+from planklab.plots._canvas import Canvas
+from planklab.plots._picture import Picture
 
 if TYPE_CHECKING:
-    from planklab.inference._forecast import Forecast
+    from matplotlib.figure import Figure
 
 Dash = Literal["solid", "dashed", "dotted"]
 Palette = Literal["viridis", "blues", "diverging"]
@@ -18,14 +19,58 @@ Name = str | None
 Color = str | None
 
 
-class Plot(Canvas):
-    """A Bokeh figure that a panel redraws in place.
+class Paths(Protocol):
+    """What a fan needs of a forecast."""
 
-    ``x`` and ``y`` label the axes. An end of a range that is left out follows the data, but holds
-    still during a drag. ``wide`` takes a whole row of the panel, and ``bare`` hides the axes and
-    keeps x and y to one scale. Every mark starts with its name in the legend, or None for no entry.
-    ``fit=False`` keeps a mark from stretching the axes.
+    @property
+    def paths(self) -> Floats: ...
+    @property
+    def times(self) -> pd.Index: ...
+    @property
+    def variables(self) -> tuple[str, ...]: ...
+
+
+class Plot(Canvas, Picture):
+    """Axes and marks. It shows itself in a notebook, saves to a file, or is redrawn by a panel.
+
+    Every mark starts with its name in the legend, or None for no entry. ``fit=False`` keeps a
+    mark from stretching the axes. Dates can go on any axis. Labels are never read as mathematics.
+
+    Parameters
+    ----------
+    x, y, title
+        The labels.
+    x_range, y_range
+        The two ends. One that is None follows the data, but holds still during a drag.
+    x_log, y_log
+        Use a logarithmic scale.
+    height, wide
+        In a panel: the height in pixels, and whether to take a whole row.
+    bare
+        Hide the axes, and keep x and y to one scale.
+
+    Examples
+    --------
+    >>> from planklab.plots import Plot
+    >>> plot = Plot(x="Day", y="Cells (per ml)", y_log=True)
+    >>> plot.points("Counted", [0, 1, 2], [110, 190, 420], "ink")
+    >>> plot.line("Doubling daily", [0, 2], [100, 400], "blue")
+    >>> plot.figure().axes[0].get_ylabel()
+    'Cells (per ml)'
     """
+
+    def figure(self, ax: Any = None) -> "Figure":
+        """Draw with Matplotlib, on the Axes ``ax`` or on new ones, and return its figure."""
+        from planklab.plots._matplotlib import render
+
+        return render([self._drawing], ax)
+
+    def _description(self) -> str:
+        axes = self._drawing.axes
+        subject = " against ".join(filter(None, [axes["y"], axes["x"]]))
+        names = dict.fromkeys(layer.name for layer in self._drawing.layers if layer.name)
+        parts = [f"Plot of {subject}" if subject else "Plot", axes["title"], ", ".join(names)]
+        return ": ".join(filter(None, parts))
 
     def line(
         self,
@@ -95,7 +140,7 @@ class Plot(Canvas):
     def fan(
         self,
         name: str,
-        forecast: "Forecast",
+        forecast: Paths,
         variable: str | None = None,
         color: Color = None,
         *,

@@ -7,21 +7,11 @@ import numpy as np
 import pandas as pd
 
 from planklab._types import Floats
-from planklab.ui._layers import Drawing, Layer
-
-# Okabe and Ito's colour-blind-safe set, then four of Paul Tol's. The page knows their shades.
-CYCLE = ("blue", "orange", "green", "purple", "red", "sky", "wine", "olive", "teal", "indigo")
-COLORS = (*CYCLE, "grey", "ink", "white", "black")
+from planklab.plots._drawing import Drawing, Layer
+from planklab.plots._palette import COLORS, CYCLE
 
 Range = tuple[Any, Any]
 Ticks = Mapping[float, str] | Sequence[str]
-
-
-def known_color(color: str | None) -> str | None:
-    """Refuse a colour that is not in the palette."""
-    if color is not None and color not in COLORS:
-        raise ValueError(f"There is no colour {color!r}. Choose from {', '.join(COLORS)}.")
-    return color
 
 
 def _as_numbers(values: Any) -> tuple[Floats, bool]:
@@ -58,6 +48,7 @@ class Canvas:
         self._drawing = Drawing({**blank, "height": height, "wide": wide, "bare": bare})
         self.axes(x, y, title=title, x_range=x_range, y_range=y_range, x_log=x_log, y_log=y_log)
         self._axes = dict(self._drawing.axes)
+        # In a panel: the last drawing that was finished without an error.
         self._shown: Drawing | None = None
 
     def axes(
@@ -86,7 +77,17 @@ class Canvas:
                 changes[f"{axis}_ticks"] = [[float(at), str(label)] for at, label in pairs]
         self._drawing.axes.update({key: v for key, v in changes.items() if v is not None})
 
-    def _clear(self) -> None:
+    @property
+    def drawing(self) -> Drawing:
+        """What is on the plot, as plain data."""
+        return self._drawing
+
+    def note(self, text: str) -> None:
+        """A sentence under the plot. With no marks, it stands in the plot's place."""
+        self._drawing.note = text
+
+    def clear(self) -> None:
+        """Start a new drawing, with the axes that the plot was made with."""
         self._drawing = Drawing(dict(self._axes))
 
     def _numbers(self, values: Any, axis: str = "x") -> Floats:
@@ -104,7 +105,9 @@ class Canvas:
                 free = [each for each in CYCLE if each not in drawn.values()]
                 color = free[0] if free else CYCLE[len(drawn) % len(CYCLE)]
             self._colors[name] = color
-        return known_color(color) or "ink"
+        if color not in COLORS:
+            raise ValueError(f"There is no colour {color!r}. Choose from {', '.join(COLORS)}.")
+        return color
 
     def _add(
         self,
