@@ -7,7 +7,7 @@ from typing import Any
 from planklab._progress import track
 from planklab.ui._controls import Control
 
-__all__ = ["Button", "Download", "button", "download", "refit", "track"]
+__all__ = ["AtRest", "Button", "Download", "button", "download", "refit", "track"]
 
 Moves = Callable[[Any], Mapping[str, Any]]
 
@@ -22,6 +22,10 @@ class Button(Control):
 
 class Download(Button):
     kind = "download"
+
+
+class AtRest(Button):
+    """Work too slow for a drag. It is not on the page, and runs once its inputs hold still."""
 
 
 def button(label: str, action: Callable[..., Any]) -> Control:

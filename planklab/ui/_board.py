@@ -12,7 +12,7 @@ from itertools import count
 from typing import Any
 
 from planklab._progress import Cancelled
-from planklab.ui._actions import Button
+from planklab.ui._actions import AtRest, Button, Download
 from planklab.ui._controls import Control, Slider
 from planklab.ui._picker import Picker
 from planklab.ui._upload import Upload
@@ -113,6 +113,20 @@ class Board:
         if node.group:
             return {key.split("/", 1)[1]: slot.value for key, slot in node.slots.items()}
         return node.slots[name].value if node.slots else node.value
+
+    def values(self) -> dict[str, Any]:
+        """The value of each control, or a dict of them for a group."""
+        return {
+            name: self._value(name)
+            for name, node in self._nodes.items()
+            if any(not isinstance(s.control, AtRest | Download) for s in node.slots.values())
+        }
+
+    def result(self, name: str) -> Any:
+        """A node's value. Raises what kept it from being computed."""
+        if name in self._broken:
+            raise self.errors[0]
+        return self._value(name)
 
     def waits_on(self, key: str) -> bool:
         """Whether the value being computed now would be out of date if this slot changed."""

@@ -64,6 +64,8 @@ class Slider(Control):
     labels: tuple[str, ...] | None = None
     # A value that Refit found beyond the ends. The track stretches to hold it.
     reach: float | None = None
+    # The model's parameter that it sets, in the loop.
+    parameter: str | None = None
 
     def _ends(self) -> tuple[float, float]:
         if self.reach is None or (self.log and self.reach <= 0):
@@ -79,7 +81,12 @@ class Slider(Control):
 
     def describe(self, state: Any) -> dict[str, Any]:
         low, high = self._ends()
-        shape = {"step": self.step, "log": self.log, "whole": self.whole}
+        shape = {
+            "step": self.step,
+            "log": self.log,
+            "whole": self.whole,
+            "parameter": self.parameter,
+        }
         return {"low": low, "high": high, "color": self.color, "labels": self.labels, **shape}
 
 

@@ -6,14 +6,15 @@ kernel's own thread stays free to hear Cancel.
 """
 
 import time
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass, field
-from threading import Event, Lock, Thread
+from threading import Event, Lock, RLock, Thread, current_thread
 from typing import Any
 
 from planklab._progress import Cancelled, watching
 from planklab.plots import Drawing, Plot
-from planklab.ui._actions import Button, Download
+from planklab.ui._actions import AtRest, Button, Download
 from planklab.ui._board import Board, Slot, Stamp
 from planklab.ui._layers import encode
 from planklab.ui._outputs import Block, blocks, problem
@@ -22,6 +23,8 @@ Message = dict[str, Any]
 
 # A computation younger than this is left to finish, or a drag would never draw anything.
 _PATIENCE = 0.5
+# Seconds for which the controls must hold still before the slow work begins.
+_REST = 0.2
 
 
 @dataclass
@@ -48,7 +51,10 @@ class Engine:
         self._draw, self._plots, self._board, self._tell = draw, plots, board, tell
         self._lock = Lock()
         self._events: list[tuple[Message, _Job | None]] = []
-        self._working = False
+        self._worker: Thread | None = None
+        self._using_board = RLock()
+        self._slow_work = Lock()
+        self._tried: dict[str, Stamp] = {}
         self._stop, self._began = Event(), 0.0
         self._jobs: dict[str, _Job] = {}
         self._stamp: Stamp | None = None
@@ -60,28 +66,40 @@ class Engine:
     def post(self, message: Message, finished: _Job | None = None) -> None:
         """Queue a message from the page. Safe from any thread, and returns at once."""
         with self._lock:
-            slow = self._working and time.monotonic() - self._began > _PATIENCE
+            slow = self._worker is not None and time.monotonic() - self._began > _PATIENCE
             outdates = message.get("type") == "set" and self._board.waits_on(
                 str(message.get("key"))
             )
             if message.get("type") == "cancel" or (slow and outdates):
                 self._stop.set()
             self._events.append((message, finished))
-            if not self._working:
-                self._working = True
-                Thread(target=self._work, name="planklab-panel", daemon=True).start()
+            if self._worker is None:
+                self._worker = Thread(target=self._work, name="planklab-panel", daemon=True)
+                self._worker.start()
+
+    @contextmanager
+    def settled(self) -> Iterator[Board]:
+        """The board after every event so far, for a notebook's cell to read. It needs no view."""
+        with self._lock:
+            worker = self._worker
+        if worker is not current_thread() and worker is not None:
+            worker.join()
+        with self._using_board:
+            if worker is not current_thread():
+                self._board.evaluate()
+            yield self._board
 
     def _work(self) -> None:
         while True:
             with self._lock:
                 events, self._events = self._events, []
                 if not events:
-                    self._working = False
+                    self._worker = None
                     return
                 self._stop, self._began = Event(), time.monotonic()
             acks = [message.get("id") for message, _ in events]
             try:
-                with watching(self._report, self._stop):
+                with self._using_board, watching(self._report, self._stop):
                     frame, buffers = self._step(events)
                 self._tell({"type": "frame", "acks": acks, **frame}, buffers)
             except Exception as error:
@@ -102,6 +120,7 @@ class Engine:
                 self._start(str(message.get("key")), message.get("view"))
         self._drop_outdated_jobs()
         self._redraw()
+        self._start_slow_work()
         errors += [*board.errors, *filter(None, [self._draw_error])]
         if self._stop.is_set() and not any(m.get("type") == "cancel" for m, _ in self._events):
             # Stopped only because a newer setting is waiting, which is nothing to report.
@@ -121,6 +140,8 @@ class Engine:
         elif kind == "retry":
             self._board.retry()
             self._stamp = None
+        if kind in ("reset", "retry"):
+            self._tried.clear()
         if kind in ("cancel", "reset"):
             for running in self._jobs.values():
                 running.stop.set()
@@ -137,15 +158,32 @@ class Engine:
             return
         job = self._jobs[key] = _Job(slot, call[1], view)
 
+        slow = isinstance(slot.control, AtRest)
+
+        def at_rest() -> Any:
+            job.stop.wait(_REST)
+            # An outdated job may be unable to stop. The next waits for it, so that none pile up.
+            with self._slow_work:
+                return None if job.stop.is_set() else action(**call[0])
+
         def run() -> None:
             try:
                 with watching(self._report, job.stop):
-                    job.result = action(**call[0])
+                    job.result = at_rest() if slow else action(**call[0])
             except (Exception, Cancelled) as error:
                 job.error = error
-            self.post({"key": key}, job)
+            if not job.stop.is_set():
+                self.post({"key": key}, job)
 
         Thread(target=run, name="planklab-job", daemon=True).start()
+
+    def _start_slow_work(self) -> None:
+        for key, slot in self._board.slots.items():
+            if isinstance(slot.control, AtRest) and slot.value is None:
+                call = self._board.arguments(slot.control.action)
+                if call is not None and call[1] != self._tried.get(key):
+                    self._tried[key] = call[1]
+                    self._start(key, None)
 
     def _is_current(self, key: str, job: _Job) -> bool:
         assert isinstance(job.slot.control, Button)
@@ -199,11 +237,14 @@ class Engine:
                 "kind": slot.control.kind,
                 "label": slot.control.label,
                 "section": slot.control.section,
+                "default": slot.control.default,
                 "state": key in self._jobs if isinstance(slot.control, Button) else slot.state,
                 **slot.control.describe(slot.state),
             }
             for key, slot in self._board.slots.items()
+            if not isinstance(slot.control, AtRest)
         ]
+        slow = [isinstance(job.slot.control, AtRest) for job in self._jobs.values()]
         stopped = {"text": "Stopped.", "stopped": True}
         return {
             "whole": whole,
@@ -211,5 +252,6 @@ class Engine:
             "plots": plots,
             "outputs": self._outputs,
             "error": stopped if isinstance(error, Cancelled) else error and problem(error),
-            "running": bool(self._jobs),
+            "running": bool(slow),
+            "completing": bool(slow) and all(slow),
         }, buffers

@@ -41,6 +41,16 @@ class Folded:
     opened: bool = False
 
 
+@dataclass(frozen=True)
+class Score:
+    """The loop's live score: a number, words about it, and a bar filled from 0 to 1."""
+
+    label: str
+    value: str
+    remark: str
+    filled: float
+
+
 def mathml(latex: str, display: bool = True) -> str:
     """LaTeX as MathML, which browsers typeset with no script and no download."""
     from latex2mathml.converter import convert
@@ -60,6 +70,8 @@ def blocks(result: Any) -> list[Block]:
         return [block for part in result for block in blocks(part)]
     if isinstance(result, Caution):
         return [{"kind": "caution", "text": result.text}]
+    if isinstance(result, Score):
+        return [{"kind": "score", **vars(result)}]
     if isinstance(result, Folded):
         inside = blocks(result.content)
         return [{"kind": "fold", "title": result.title, "open": result.opened, "blocks": inside}]

@@ -16,13 +16,29 @@ from planklab.ui._widget import Widget
 class Panel(Widget):
     """Controls beside plots. It computes nothing until a view asks for its first frame."""
 
-    def __init__(self, draw: Callable[..., Any], plots: tuple[Plot, ...], nodes: dict[str, Any]):
+    def __init__(
+        self,
+        draw: Callable[..., Any],
+        plots: tuple[Plot, ...],
+        nodes: dict[str, Any],
+        **shape: Any,
+    ) -> None:
         self._board = Board(nodes)
         self._engine = Engine(draw, plots, self._board, self._tell)
         self._arriving = bytearray()
         title = inspect.getdoc(draw) or draw.__name__.replace("_", " ").capitalize()
-        layout = [{key: plot._axes[key] for key in ("wide", "height")} for plot in plots]
-        super().__init__("panel", name=draw.__name__, title=" ".join(title.split()), plots=layout)
+        layout = [{key: plot.drawing.axes[key] for key in ("wide", "height")} for plot in plots]
+        shape = {"name": draw.__name__, "title": " ".join(title.split()), **shape}
+        super().__init__("panel", plots=layout, **shape)
+
+    @property
+    def values(self) -> dict[str, Any]:
+        """Its controls' values by name, as they are now and as its function receives them."""
+        with self._engine.settled() as board:
+            return board.values()
+
+    def __repr__(self) -> str:
+        return f"{type(self).__name__}({self._shape['title']!r})"
 
     def _receive(self, message: dict[str, Any], buffers: list[memoryview]) -> None:
         if message.get("type") == "chunk":
@@ -58,6 +74,29 @@ def panel(*plots: Plot, **controls: Any) -> Callable[[Callable[..., Any]], Panel
 
     A keyword may also be a function of earlier keywords. It runs only when those change, and
     returns a value to reuse, a control, or a dict of controls.
+
+    Parameters
+    ----------
+    *plots
+        The plots that the function draws on. Each belongs to one panel.
+    **controls
+        Controls and derived values, by name.
+
+    Returns
+    -------
+    decorator
+        It turns the function into the panel, whose ``values`` hands the controls to the next cell.
+
+    Examples
+    --------
+    >>> from planklab.ui import Plot, panel, slider
+    >>> curve = Plot(x="Day", y="Cells (per ml)")
+    >>> @panel(curve, rate=slider("Divisions (per day)", 1.0, 0.0, 3.0))
+    ... def growth(rate):
+    ...     curve.line("Culture", [0, 1, 2], [2 ** (rate * day) for day in (0, 1, 2)])
+    Panel(...)
+    >>> growth.values
+    {'rate': 1.0}
     """
 
     def show(draw: Callable[..., Any]) -> Panel:

@@ -43,7 +43,8 @@ def script(*modules: str) -> str:
 
 def stylesheet() -> str:
     """The kit's CSS."""
-    return "\n".join((STATIC / f"{name}.css").read_text("utf-8") for name in ("plot", "panel"))
+    sheets = ("plot", "panel", "explore")
+    return "\n".join((STATIC / f"{name}.css").read_text("utf-8") for name in sheets)
 
 
 def bokeh_script() -> bytes:

@@ -25,6 +25,7 @@ window.flaws = (panel) => {
   if (!figures.length && !panel.querySelector(".pl-outputs").textContent) found.push("nothing is shown");
   for (const { axes, canvas, layers } of figures) {
     const name = canvas.getAttribute("aria-label");
+    if (!layers.size && axes.note) continue;
     if (![...layers.values()].some((layer) => Object.values(layer.columns).every((c) => c.values.some(Number.isFinite)))) found.push(`empty: ${name}`);
     if (canvas.clientWidth < 120) found.push(`squeezed: ${name}`);
     if (!axes.bare && !["x", "y"].every((a) => axes[a] || axes[`${a}_ticks`] || axes[`${a}_dates`])) found.push(`unlabelled axis: ${name}`);

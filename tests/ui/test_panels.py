@@ -1,3 +1,5 @@
+from threading import Event
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -6,6 +8,7 @@ from hypothesis import strategies as st
 
 from planklab import DataError, datasets
 from planklab.ui import Plot, button, choice, choices, grid, panel, picker, refit, slider, text_box
+from planklab.ui._actions import AtRest
 from planklab.ui._exercise import readings
 from planklab.ui._headless import Driver
 from planklab.ui._layers import encode
@@ -132,3 +135,45 @@ def test_only_changed_columns_are_sent():
 )
 def test_typed_answers_are_read_and_never_evaluated(typed, meant):
     assert readings(typed) == meant
+
+
+def test_values_reach_the_next_cell_with_or_without_a_view():
+    @panel(
+        a=slider("a", 1, 0, 9),
+        twice=lambda a: 2 * a,
+        b=lambda twice: choice("b", {"low": twice, "high": 99}),
+        more={"x": slider("x", 3, 0, 9)},
+    )
+    def shown(b):
+        return str(b)
+
+    assert shown.values == {"a": 1, "b": 2, "more": {"x": 3}}
+    shown._engine.post({"type": "set", "key": "a", "state": 4})
+    assert shown.values == {"a": 4, "b": 8, "more": {"x": 3}}
+
+
+def test_slow_work_follows_the_quick_drawing_and_skips_the_positions_passed_through():
+    done, drawn = [], []
+    moving = Event()
+
+    def slow(a):
+        moving.wait()
+        done.append(a)
+        return 10 * a
+
+    @panel(a=slider("a", 1, 0, 9), whole=AtRest("", action=slow))
+    def shown(a, whole):
+        drawn.append((a, whole))
+        return str(whole)
+
+    moving.set()
+    driver = Driver(shown)
+    assert [control["key"] for control in driver.frame["controls"]] == ["a"]
+    moving.clear()
+    for a in (2, 3, 4, 5):
+        shown._engine.post({"type": "set", "key": "a", "state": a})
+        assert shown.values == {"a": a}
+    moving.set()
+    assert says(driver.send(type="hello")) == "50"
+    assert drawn == [(1, None), (1, 10), (2, None), (3, None), (4, None), (5, None), (5, 50)]
+    assert len(done) <= 3

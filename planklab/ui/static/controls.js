@@ -88,13 +88,15 @@ const BUILDERS = {
 };
 
 // A slider can take new ends in its stride. Any other change of description needs a new control.
-function controlIdentity({ state, note, ...rest }) {
-  return JSON.stringify(rest.kind === "slider" ? [rest.label, !rest.labels] : rest);
+function controlIdentity({ state, note, default: _, ...rest }) {
+  return JSON.stringify(rest.kind === "slider" ? [rest.label, !rest.labels, rest.parameter] : rest);
 }
 
 export class Controls {
-  constructor(pageFor, reset) {
-    this.pageFor = pageFor;
+  // The loop names in `setup` the controls that choose its data and model. They get their own box.
+  constructor(pageFor, reset, setup) {
+    Object.assign(this, { pageFor, setup });
+    this.setupElement = h("div.controls.setup", { hidden: true });
     this.built = new Map();
     this.sections = new Map();
     this.reset = h("button.reset", { type: "button", onclick: reset }, "Reset");
@@ -106,7 +108,7 @@ export class Controls {
   update(specs, settled) {
     const before = this.built;
     this.built = new Map();
-    const places = new Map([[this.element, []], [this.buttons, []]]);
+    const places = new Map([[this.element, []], [this.setupElement, []], [this.buttons, []]]);
     for (const spec of specs) {
       let control = before.get(spec.key);
       const identity = controlIdentity(spec);
@@ -121,17 +123,22 @@ export class Controls {
         Object.assign(control, { described, touched: false });
       }
       this.built.set(spec.key, control);
-      const parent = spec.section ? this.section(spec.section) : control.element.matches("button") ? this.buttons : this.element;
+      const box = this.setup?.includes(spec.key.split("/")[0]) ? this.setupElement : this.element;
+      const parent = spec.section ? this.section(spec.section) : control.element.matches("button") && box === this.element ? this.buttons : box;
       if (!places.has(parent)) {
         places.set(parent, [parent.firstChild]);
-        places.get(this.element).push(parent);
+        places.get(box).push(parent);
       }
       places.get(parent).push(control.element);
     }
     if (specs.some((spec) => spec.kind !== "download")) places.get(this.buttons).push(this.reset);
-    places.get(this.element).push(this.buttons);
+    // In the loop, Refit stays above the fold-outs, however long they are.
+    const main = places.get(this.element);
+    const fold = this.setup ? main.findIndex((child) => child.matches("details")) : -1;
+    main.splice(fold < 0 ? main.length : fold, 0, this.buttons);
     for (const [parent, children] of places) arrange(parent, children);
     this.element.hidden = specs.length === 0;
+    this.setupElement.hidden = places.get(this.setupElement).length === 0;
   }
 
   touch(key) {

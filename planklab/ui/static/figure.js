@@ -20,7 +20,8 @@ export class Figure {
     this.canvas = h("div.canvas", { style: `height: ${height}px` });
     this.tip = h("div.tip", { hidden: true });
     const frame = h("div.frame", {}, this.labels.y, this.canvas, this.labels.x, this.tip);
-    this.element = h("figure.plot", {}, h("div.plot-head", {}, this.title, this.legend), frame);
+    this.note = h("figcaption.plot-note");
+    this.element = h("figure.plot", {}, h("div.plot-head", {}, this.title, this.legend), frame, this.note);
     this.layers = new Map();
     this.axes = null;
     this.resizing = new ResizeObserver(() => this.plot && this.fitRanges(true));
@@ -44,9 +45,12 @@ export class Figure {
   // Resolves when the canvas has been painted. With `still`, the axes do not move.
   async paint(still = false) {
     if (!this.axes) return;
-    this.element.hidden = this.layers.size === 0;
-    if (this.element.hidden) return;
     const { axes } = this;
+    const empty = this.layers.size === 0;
+    this.element.hidden = empty && !axes.note;
+    this.element.toggleAttribute("data-empty", empty);
+    setText(this.note, axes.note ?? "");
+    if (empty) return this.writeLabels();
     const build = JSON.stringify([isDark(), ...AXES.map((a) => [axes[`${a}_log`], axes[`${a}_dates`], axes[`${a}_ticks`]])]);
     const fresh = build !== this.built;
     if (fresh) this.build(build);

@@ -24,7 +24,13 @@ function tableBlock({ header, rows, labelled, note }) {
   return h("div.table", { tabindex: 0 }, table);
 }
 
+function scoreBlock({ label, value, remark, filled }) {
+  const bar = h("span.meter", { "aria-hidden": "true", style: `--filled: ${100 * filled}%` });
+  return h("div.score", {}, h("span", {}, `${label} `, h("b", {}, value), " "), bar, h("span.remark", {}, remark));
+}
+
 export function outputBlock(block) {
+  if (block.kind === "score") return scoreBlock(block);
   if (block.kind === "table") return tableBlock(block);
   if (block.kind === "fold") return h("details.folded", { open: block.open }, h("summary", {}, block.title), block.blocks.map(outputBlock));
   if (block.kind === "math") {

@@ -1,5 +1,6 @@
 // A panel's view: controls beside plots, then progress, any error, and the outputs.
 // Its data-state is "waiting", "busy" or "idle", and it fires "planklab:painted" after each frame.
+// Between a slider's moves it is idle once the quick drawing is up; data-completing says that more will come.
 import { Controls } from "./controls.js";
 import { h, setText, uniqueId } from "./dom.js";
 import { layOut } from "./figure.js";
@@ -8,6 +9,8 @@ import { outputBlock } from "./outputs.js";
 import { forgetPanel, notePageActive, whenDue } from "./queue.js";
 
 const SHOW_PROGRESS_AFTER = 400;
+// Completing a drawing at rest holds nobody up, so it may take longer unannounced.
+const SHOW_COMPLETING_AFTER = 1500;
 
 function saveFile(name, content) {
   const href = URL.createObjectURL(new Blob([content], { type: "application/octet-stream" }));
@@ -18,7 +21,8 @@ function saveFile(name, content) {
 class PanelView {
   constructor(model, shape) {
     this.figures = layOut(shape.plots);
-    this.controls = new Controls((key) => this.pageFor(key), () => this.ask({ type: "reset" }));
+    this.controls = new Controls((key) => this.pageFor(key), () => this.ask({ type: "reset" }), shape.loop?.setup);
+    shape.loop?.plots.forEach((name, i) => (this.figures[i].element.dataset.plot = name));
     this.bar = h("progress", { "aria-label": "Progress" });
     this.doing = h("span");
     const cancel = h("button.cancel", { type: "button", onclick: () => this.cancel() }, "Cancel");
@@ -26,18 +30,19 @@ class PanelView {
     this.error = h("div.error", { role: "alert" });
     this.outputs = h("div.outputs", { "aria-live": "polite" });
     const plots = h("div.plots", {}, this.figures.map((figure) => figure.element));
+    this.stage = h("div.stage", {}, this.progress, this.error, plots, this.outputs);
     const id = uniqueId();
     // These attributes keep JupyterLab's shortcuts, and MathJax, away from what people type.
-    this.element = h("section.panel", {
+    this.element = h(shape.loop ? "section.panel.explore" : "section.panel", {
       "aria-labelledby": id, "data-name": shape.name, "data-state": "waiting", tabindex: 0,
       "data-lm-suppress-shortcuts": "true", onpointerdown: notePageActive,
     }, h("div.title", { id }, shape.title), h("div.body", {},
-      this.controls.element, h("div.stage", {}, this.progress, this.error, plots, this.outputs)));
+      shape.loop && this.controls.setupElement, this.controls.element, this.stage));
     this.element.classList.add("mathjax_ignore", "tex2jax_ignore");
     this.link = new Link(model, {
       receive: (message, buffers) => this.receive(message, buffers),
       lost: () => this.showError({ text: LOST, lost: true }),
-      busy: () => this.running,
+      busy: () => this.running || this.completing,
     });
     Object.assign(this, { painting: Promise.resolve(), unpainted: 0, stale: new Set(), shownOutputs: [] });
     this.theme = new MutationObserver(() => this.repaint(this.figures));
@@ -52,6 +57,7 @@ class PanelView {
       set: (state, { coalesce } = {}) => {
         this.controls.touch(key);
         notePageActive();
+        this.sliding = coalesce;
         this.link[coalesce ? "askLatest" : "ask"]({ type: "set", key, state });
         this.refresh();
       },
@@ -63,6 +69,7 @@ class PanelView {
   }
 
   ask(message, buffers) {
+    this.sliding = false;
     const answer = this.link.ask(message, buffers);
     this.refresh();
     return answer;
@@ -75,11 +82,14 @@ class PanelView {
 
   drag() {
     this.dragging = true;
+    // On a phone the sliders lie below the stage, and would move if its words changed its height.
+    Object.assign(this.stage.style, { height: `${this.stage.offsetHeight}px`, overflow: "clip" });
     const released = new AbortController();
     for (const type of ["pointerup", "pointercancel"]) {
       addEventListener(type, () => {
         released.abort();
-        this.dragging = false;
+        this.dragging = this.sliding = false;
+        this.stage.removeAttribute("style");
         this.repaint(this.figures);
       }, { signal: released.signal, capture: true });
     }
@@ -113,7 +123,9 @@ class PanelView {
       // The panel was a tab stop only while it had no controls. If it has the focus, it keeps it.
       if (document.activeElement === this.element) this.element.tabIndex = -1;
       else this.element.removeAttribute("tabindex");
-      this.running = message.running;
+      this.completing = message.completing;
+      this.running = message.running && !message.completing;
+      if (this.completing) this.hideProgress();
       this.controls.update(message.controls, this.link.settled);
       this.showOutputs(message.outputs);
       message.plots.forEach((drawing, i) => drawing && this.figures[i].absorb(drawing, buffers));
@@ -144,18 +156,24 @@ class PanelView {
   }
 
   refresh() {
-    const working = !this.link.settled || this.running || this.uploading;
+    const awaited = !this.link.settled || this.running || this.uploading;
+    const working = awaited || (this.completing && !this.dragging);
     if (working || this.started || this.error.dataset.kind) {
-      this.element.dataset.state = working || this.unpainted ? "busy" : "idle";
+      this.element.dataset.state = awaited || this.unpainted || (this.completing && !this.sliding) ? "busy" : "idle";
+      this.element.toggleAttribute("data-completing", Boolean(this.completing));
     }
     if (working && !this.dragging) {
-      this.slow ??= setTimeout(() => (this.progress.hidden = false), SHOW_PROGRESS_AFTER);
+      this.slow ??= setTimeout(() => (this.progress.hidden = false), awaited ? SHOW_PROGRESS_AFTER : SHOW_COMPLETING_AFTER);
     } else if (!this.running) {
-      clearTimeout(this.slow);
-      this.slow = null;
-      this.progress.hidden = true;
-      this.showProgress({ label: "Working" });
+      this.hideProgress();
     }
+  }
+
+  hideProgress() {
+    clearTimeout(this.slow);
+    this.slow = null;
+    this.progress.hidden = true;
+    this.showProgress({ label: "Working" });
   }
 
   showProgress({ label, done, total, bare }) {

@@ -46,7 +46,7 @@ export function sliderControl(first, page) {
     else show(spec.state);
   });
   return {
-    element: h("div.slider", {}, h("label", { for: id }, first.label), box, range),
+    element: h("div.slider", { "data-parameter": first.parameter }, h("label", { for: id }, first.label), box, range),
     update(next) {
       [spec, scale] = [next, sliderScale(next)];
       range.max = scale.last;
