@@ -3,6 +3,10 @@ from ._common._report import AmbiguityError as AmbiguityError
 from ._common._report import Guess as Guess
 from ._common._report import Reading as Reading
 from ._future import extend as extend
+from ._meaning._measured import measured_columns as measured_columns
+from ._meaning._mixing import require_one_series as require_one_series
+from ._meaning._series import SeriesColumn as SeriesColumn
+from ._meaning._series import series_columns as series_columns
 from ._preparing._aggregate import aggregate as aggregate
 from ._preparing._join import join_drivers as join_drivers
 from ._preparing._prepare import Prepared as Prepared

@@ -11,6 +11,7 @@ from planklab._errors import DataError, ModelError
 from planklab._types import Floats
 from planklab.inference._backtest._layout import Layout, lay_out
 from planklab.inference._backtest._scale import is_presence
+from planklab.tables import measured_columns, require_one_series
 from planklab.tables._columns import listing, matrix, numbers, refuse
 
 Scale = Literal["linear", "log"]
@@ -69,11 +70,13 @@ def read_series(
 ) -> Series:
     """Check the columns, and settle whatever was left as None."""
     if not targets:
-        raise ModelError("Name at least one column to forecast.")
-    roles = [*targets, *drivers, *[site] * (site is not None)]
+        measured = listing(measured_columns(data)) or "none"
+        raise ModelError(f"Name at least one column to forecast. The measured ones are {measured}.")
+    roles = [*targets, *drivers] if site is None else [*targets, *drivers, site]
     if twice := [name for name in dict.fromkeys(roles) if roles.count(name) > 1]:
         raise ModelError(f"{listing(twice)} can be a target, a driver or the site, but only one.")
     holds = _kind(data, targets, holds)
+    require_one_series(data, [*targets, *drivers], site)
     scored_as = holds if holds in ("shares", "presence") else "amounts"
     layout = lay_out(data, targets, site, scored_as, season)
     if holds == "presence":

@@ -18,7 +18,8 @@ def words(name: str) -> list[str]:
     return re.findall(r"[^\W_]+", re.sub(r"(?<=.)[(\[].*", "", plain(name)))
 
 
-def _set(text: str) -> frozenset[str]:
+def word_set(text: str) -> frozenset[str]:
+    """The words of a text, as ``plain`` spells them."""
     return frozenset(plain(word) for word in text.split())
 
 
@@ -39,16 +40,16 @@ _MONTH_NAMES = (
 MONTHS = {
     name[:length]: number
     for number, names in enumerate(_MONTH_NAMES, 1)
-    for name in _set(names)
+    for name in word_set(names)
     for length in (3, 4, 5, 20)
     if name[:length] != "jui"
 }
-WEEKDAYS = _set(
+WEEKDAYS = word_set(
     "monday tuesday wednesday thursday friday saturday sunday mon tue tues wed thu thur thurs "
     "fri sat sun lundi mardi mercredi jeudi vendredi samedi dimanche montag dienstag mittwoch "
     "donnerstag freitag samstag sonntag"
 )
-SHORT_WEEKDAYS = _set("lun mar mer mié jeu jue ven vie sam sáb dim dom mo di mi do fr sa so")
+SHORT_WEEKDAYS = word_set("lun mar mer mié jeu jue ven vie sam sáb dim dom mo di mi do fr sa so")
 
 _PARTS = {
     "year": "year years yr yyyy yy année an jahr año anno ano jaar år aar rok vuosi год 年 년",
@@ -61,30 +62,36 @@ _PARTS = {
     "week": "week wk weekofyear isoweek semaine woche kw semana settimana uge vecka",
     "quarter": "quarter qtr trimestre quartal kvartal",
 }
-_PART_OF = {word: part for part, names in _PARTS.items() for word in _set(names)}
-_FILLERS = _set("sample sampling sampled survey collection obs of the no nr num number utc local")
-_DATE = _set("date dates datum fecha data dato datetime timestamp eventdate дата 日期 日付 날짜")
-_TIME = _set(
+_PART_OF = {word: part for part, names in _PARTS.items() for word in word_set(names)}
+_FILLERS = word_set(
+    "sample sampling sampled survey collection obs of the no nr num number utc local"
+)
+_DATE = word_set(
+    "date dates datum fecha data dato datetime timestamp eventdate дата 日期 日付 날짜"
+)
+_TIME = word_set(
     "time times t temps zeit tiempo tempo tid tijd uhrzeit step timestep period generation "
     "days weeks months hours elapsed decimalyear yearmonth yyyymm yyyymmdd время 时间"
 )
-_SITE = _set(
+_SITE = word_set(
     "site sites station stn sta location locality lake area region plot transect replicate rep "
     "tank mesocosm treatment lieu standort estación stazione sitio"
 )
-_LABEL = _SITE | _set("id code sample cruise name label bottle flag comment comments note notes")
-_TAXON = _set(
+_LABEL = _SITE | word_set(
+    "id code sample cruise name label bottle flag comment comments note notes"
+)
+_TAXON = word_set(
     "taxon taxa species genus group variable parameter indicator determinand analyte espèce "
     "art especie specie scientificname characteristic"
 )
-_VALUE = _set("value values count counts abundance result density biomass concentration valeur")
-SUMMARIES = _set(
+_VALUE = word_set("value values count counts abundance result density biomass concentration valeur")
+SUMMARIES = word_set(
     "total totals totaal totale subtotal sum summe somme suma gesamt mean means average avg "
     "moyenne mittel mittelwert media promedio median min max minimum maximum sd stdev std count n "
     "grand overall annual итого 合计 合計"
 )
-_LINKS = _set("by and or from in for with per at to see")
-_UNITS = _set(
+_LINKS = word_set("by and or from in for with per at to see")
+_UNITS = word_set(
     "m cm mm um µm km ft s sec min h d yr mo dy hr mn g mg ug µg kg l ml c k psu pss ppt ppm ppb "
     "ntu fnu hpa dbar utc gmt none unitless cells ind count number days years text"
 )
@@ -95,7 +102,7 @@ _UNIT = re.compile(
 
 # What a text column can lose too. The rest of MISSING could be somebody's code for a site.
 EMPTY = frozenset(["", "NA", "N/A", "n/a", "#N/A", "NaN", "nan", "NULL", "null", "<NA>"])
-MISSING = _set(
+MISSING = word_set(
     "na n/a n.a. n.a nan -nan null none nil nat missing nd n.d. n.d n/d nm n.m. ns n.s. nr nv k.a. "
     "<na> \\n inf -inf +inf infinity -infinity ∞ -∞ unknown nodata"
 ) | {"", "no data", "not sampled", "no sample", "not measured", "not available"}

@@ -5,6 +5,7 @@ import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 from numbers import Real
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -12,9 +13,12 @@ import pandas as pd
 from planklab._errors import DataError
 from planklab._types import Ints
 from planklab.tables._columns import matrix
+from planklab.tables._common._grid import Mask
 from planklab.tables._common._limits import check_shape
+from planklab.tables._common._names import name_role
 from planklab.tables._common._report import count, short, some
-from planklab.tables._common._words import names_site
+from planklab.tables._meaning._mixing import warn_of_blending
+from planklab.tables._meaning._series import codes_of, combined
 from planklab.tables._preparing._prepare import (
     Prepared,
     column_list,
@@ -116,50 +120,99 @@ def aggregate(
     how: str = "mean",
     by: str | Sequence[str] | None = None,
 ) -> Prepared:
-    """One row for each step, in each series of ``by``, dated by the start of the step.
+    """Combine samples to one row for each step, dated by the start of the step.
 
-    ``step`` is ``"hour"``, ``"day"``, ``"week"``, ``"fortnight"``, ``"month"``, ``"quarter"`` or
-    ``"year"``, a multiple such as ``"10 days"``, or a number in the table's own unit of time.
-    ``how`` is ``"mean"``, ``"median"``, ``"sum"``, ``"min"`` or ``"max"``, over the cells that
-    have a value. A step with no sample is an empty row. Text stays if a series has only one.
+    Parameters
+    ----------
+    data : DataFrame
+        A table indexed by time.
+    step : str or float, default "month"
+        "hour", "day", "week", "fortnight", "month", "quarter" or "year", a multiple such as
+        "10 days", or a number in the table's own unit of time. A step with no sample is an empty
+        row. "time" combines only the rows that share a time, such as replicates, and adds none.
+    how : {"mean", "median", "sum", "min", "max"}
+        How to combine the cells that have a value.
+    by : str or list of str, optional
+        Columns whose series are kept apart.
+
+    Returns
+    -------
+    Prepared
+        The combined table. A column of text stays if each series has only one value in it.
+
+    Warns
+    -----
+    UserWarning
+        If sites, depths, variables or units that are not in ``by`` are taken together.
+
+    Examples
+    --------
+    >>> days = pd.to_datetime(["2020-01-06", "2020-01-20", "2020-03-02"])
+    >>> aggregate(pd.DataFrame({"chl": [1.0, 2.0, 5.0]}, days), "month").table["chl"].tolist()
+    [1.5, nan, 5.0]
     """
     one_of("how", how, ("mean", "median", "sum", "min", "max"))
     data = in_time_order(data)
     keys = column_list(data, by) if by else []
+    series = series_codes(data, keys)
+    rows = _at_each_time(data.index, series) if step == "time" else _at_steps(data, series, step)
+    blended = warn_of_blending(data, keys, "The rows belong to")
+    every = np.arange(len(rows.series))
+
+    measured = [name for name in data.columns if name not in keys and is_numeric(data[name])]
+    groups = pd.DataFrame(matrix(data, measured), columns=measured).groupby(rows.of_sample)
+    values = (groups.sum(min_count=1) if how == "sum" else groups.agg(how)).reindex(every)
+    words = data.drop(columns=measured).reset_index(drop=True).groupby(series)
+    kept = [name for name, most in words.nunique().max().items() if most <= 1]
+    labels = words.first()[kept].iloc[rows.series].set_axis(every)
+    table = pd.concat([labels, values], axis=1)
+    table = table[[name for name in data.columns if name in table.columns]].set_axis(rows.times)
+
+    sizes = np.bincount(rows.of_sample, minlength=len(every))
+    shared = sizes[rows.of_sample] > 1
+    spacing = "one for each time" if step == "time" else f"at a step of {step}"
+    note = f"{count(len(data), 'row')} became {count(len(table), 'row')}, {spacing}"
+    note += f" for each {some(keys)}." if keys else "."
+    if shared.any():
+        what = "a time, as replicates" if step == "time" else "a step"
+        note += f" Took the {how} of {count(int(shared.sum()), 'row')} that shared {what}."
+    if gaps := int((sizes == 0).sum()):
+        note += f" There is no sample in {count(gaps, 'step')}."
+    if dropped := [name for name in data.columns if name not in table.columns]:
+        note += f" Rows with different {some(dropped)} were taken together, and that text left out."
+    for name in measured:
+        is_label = name_role(str(name), True) in ("site", "depth")
+        if is_label and not blended and (groups[name].nunique() > 1).any():
+            note += f" Rows with different {short(name)} were taken together."
+    if blended:
+        note += f" {blended}"
+    return Prepared(table.sort_index(kind="stable"), int((shared | rows.moved).sum()), note)
+
+
+class _Rows(NamedTuple):
+    """The new table's ``times`` and ``series``; each sample's new row, and whether it ``moved``."""
+
+    times: pd.Index
+    series: Ints
+    of_sample: Ints
+    moved: Mask
+
+
+def _at_each_time(index: pd.Index, series: Ints) -> _Rows:
+    row = combined(series, codes_of(index))
+    first = np.unique(row, return_index=True)[1]
+    return _Rows(index[first], series[first], row, np.zeros(len(index), dtype=bool))
+
+
+def _at_steps(data: pd.DataFrame, series: Ints, step: str | float) -> _Rows:
     steps, index = _steps(step, data.index)
-    series, position = series_codes(data, keys), steps.of(index)
+    position = steps.of(index)
     ends = pd.Series(position).groupby(series).agg(["min", "max"])
     lengths = (ends["max"] - ends["min"] + 1).to_numpy()
     check_shape(int(lengths.sum(dtype=float)), data.shape[1], "At this step, the table")
     # Each series gets a block of rows, one for every step from its first to its last.
     shift = np.cumsum(lengths) - lengths - ends["min"].to_numpy()
     row, owner = position + shift[series], np.repeat(np.arange(len(lengths)), lengths)
-    every = np.arange(len(owner))
-
-    measured = [name for name in data.columns if name not in keys and is_numeric(data[name])]
-    groups = pd.DataFrame(matrix(data, measured), columns=measured).groupby(row)
-    values = (groups.sum(min_count=1) if how == "sum" else groups.agg(how)).reindex(every)
-    words = data.drop(columns=measured).reset_index(drop=True).groupby(series)
-    kept = [name for name, most in words.nunique().max().items() if most <= 1]
-    labels = words.first()[kept].iloc[owner].set_axis(every)
-    table = pd.concat([labels, values], axis=1)
-    table = table[[name for name in data.columns if name in table.columns]]
-    table.index = pd.Index(steps.starts(every - shift[owner]), name=index.name)
-
-    sizes = np.bincount(row, minlength=len(every))
-    moved = np.asarray(table.index[row] != (as_dates(index) if steps.unit else elapsed(index)))
-    shared = sizes[row] > 1
-    note = (
-        f"{count(len(data), 'row')} became {count(len(table), 'row')}, at a step of {step}"
-        f"{f' for each {some(keys)}' if keys else ''}."
-    )
-    if shared.any():
-        note += f" Took the {how} of {count(int(shared.sum()), 'row')} that shared a step."
-    if gaps := int((sizes == 0).sum()):
-        note += f" There is no sample in {count(gaps, 'step')}."
-    if dropped := [name for name in data.columns if name not in table.columns]:
-        note += f" Rows with different {some(dropped)} were taken together, and that text left out."
-    for name in measured:
-        if names_site(str(name)) and (groups[name].nunique() > 1).any():
-            note += f" Rows with different {short(name)} were taken together."
-    return Prepared(table.sort_index(kind="stable"), int((shared | moved).sum()), note)
+    times = pd.Index(steps.starts(np.arange(len(owner)) - shift[owner]), name=index.name)
+    moved = np.asarray(times[row] != (as_dates(index) if steps.unit else elapsed(index)))
+    return _Rows(times, owner, row, moved)

@@ -9,6 +9,7 @@ from planklab._errors import DataError
 from planklab._types import Floats
 from planklab.tables._columns import matrix, require_columns, when
 from planklab.tables._common._report import count, short, some
+from planklab.tables._meaning._mixing import warn_of_blending
 from planklab.tables._preparing._aggregate import as_dates
 from planklab.tables._preparing._prepare import (
     Prepared,
@@ -35,12 +36,38 @@ def join_drivers(
     how: str | None = None,
     by: str | None = None,
 ) -> Prepared:
-    """Add ``columns`` of ``drivers`` (all its numbers by default) to every row of ``data``.
+    """Add a second table's columns to every row, even if it is sampled at another step.
 
-    ``how`` is ``"exact"`` for equal times; ``"period"`` for the drivers' month, year or other
-    step that a row falls in; ``"mean"`` for their mean over the row's own step; or
-    ``"interpolate"``, across no more than three of their usual gaps. By default it follows from
-    the two tables' steps. ``by`` names a site column in both. Repeated driver times are averaged.
+    Parameters
+    ----------
+    data, drivers : DataFrame
+        Two tables indexed by time. Rows of ``drivers`` that share a time are averaged.
+    columns : str or list of str, optional
+        The columns of ``drivers`` to add. By default, all its columns of numbers.
+    how : {"exact", "period", "mean", "interpolate"}, optional
+        Match equal times; take the drivers' month, year or other step that a row falls in; take
+        their mean over the row's own step; or draw straight lines, across no more than three of
+        their usual gaps. By default this follows from the two tables' steps.
+    by : str, optional
+        A column of sites that both tables have.
+
+    Returns
+    -------
+    Prepared
+        ``data`` in time order, with the new columns.
+
+    Warns
+    -----
+    UserWarning
+        If ``drivers`` holds sites, depths, variables or units that are taken together.
+
+    Examples
+    --------
+    >>> samples = pd.DataFrame({"chl": [1.0, 4.0]}, pd.to_datetime(["2020-01-14", "2020-02-09"]))
+    >>> months = pd.date_range("2020-01-01", periods=3, freq="MS")
+    >>> index = pd.DataFrame({"nao": [1.3, 1.2, 1.0]}, months)
+    >>> join_drivers(samples, index, how="period").table["nao"].tolist()
+    [1.3, 1.2]
     """
     data, drivers = in_time_order(data), in_time_order(drivers)
     if columns is None:
@@ -87,6 +114,8 @@ def join_drivers(
     times = pd.DataFrame({"time": there, "site": drivers[by].to_numpy() if by else 0})
     if repeats := int(times.duplicated(keep=False).sum()):
         note += f" Averaged {count(repeats, 'row')} of drivers that shared a time."
+    if blended := warn_of_blending(drivers, [by] if by else [], "The drivers belong to"):
+        note += f" {blended}"
     return Prepared(table, matched, note)
 
 

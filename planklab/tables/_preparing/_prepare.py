@@ -12,13 +12,31 @@ import pandas as pd
 from planklab._errors import DataError
 from planklab._types import Floats, Ints
 from planklab.tables._columns import matrix, numbers, refuse, require_columns, require_table
+from planklab.tables._common._names import limit_name
 from planklab.tables._common._report import count, short, some
+from planklab.tables._meaning._mixing import chosen_rows, describe_choice, require_one_series
 from planklab.tables._time import elapsed, ordered, regular_step, time_index
 
 
 @dataclass(frozen=True, eq=False)
 class Prepared:
-    """The new ``table``, how many rows the step ``changed``, and a ``note`` that says how."""
+    """What a step of preparation gives.
+
+    Attributes
+    ----------
+    table : DataFrame
+        The new table.
+    changed : int
+        How many rows the step changed or left out.
+    note : str
+        A sentence or two that says how.
+
+    Examples
+    --------
+    >>> done = take_logs(pd.DataFrame({"n": [1.0, 10.0]}), "n", base=10)
+    >>> done.table["n"].tolist(), done.changed, done.note
+    ([0.0, 1.0], 2, "Took log10(x) of 'n' in 2 rows.")
+    """
 
     table: pd.DataFrame
     changed: int
@@ -82,18 +100,47 @@ def _replaced(data: pd.DataFrame, names: list[str], values: Floats) -> pd.DataFr
 
 
 def select_rows(data: pd.DataFrame, column: str, values: Any) -> Prepared:
-    """Keep the rows whose ``column`` is a value, or one of a list, such as one site."""
+    """Keep some rows, such as those of one site or one depth.
+
+    Parameters
+    ----------
+    data : DataFrame
+        The table.
+    column : str
+        The column to choose by.
+    values : object, list or slice
+        One value, a list of values, or ``slice(low, high)`` for numbers from ``low`` up to but
+        not including ``high``.
+
+    Returns
+    -------
+    Prepared
+        The rows that match.
+
+    Examples
+    --------
+    >>> table = pd.DataFrame({"depth": [0.4, 6.1, 0.6], "chl": [3.0, 1.0, 4.0]})
+    >>> select_rows(table, "depth", slice(0, 2)).table["chl"].tolist()
+    [3.0, 4.0]
+    """
     require_columns(data, [column])
-    wanted = list(values) if isinstance(values, list | tuple | set) else [values]
     present = data[column].dropna().unique().tolist()
-    if lacking := [value for value in wanted if value not in present]:
-        raise DataError(
-            f"Column {short(column)} has no {some(lacking)}. It has {some(present, 12)}."
-        )
-    keep = data[column].isin(wanted).to_numpy()
+    if isinstance(values, slice):
+        for end in (values.start, values.stop):
+            if end is not None:
+                _finite("values", end)
+        keep = chosen_rows(pd.Series(numbers(data, column)), values)
+        shown = describe_choice(values)
+        lacking = "" if keep.any() else f"value from {shown}"
+    else:
+        wanted = list(values) if isinstance(values, list | tuple | set) else [values]
+        keep, shown = data[column].isin(wanted).to_numpy(), some(wanted)
+        lacking = some(value for value in wanted if value not in present)
+    if lacking:
+        raise DataError(f"Column {short(column)} has no {lacking}. It has {some(present, 12)}.")
     dropped = int((~keep).sum())
     note = (
-        f"Kept {count(int(keep.sum()), 'row')} where {short(column)} is {some(wanted)}, "
+        f"Kept {count(int(keep.sum()), 'row')} where {short(column)} is {shown}, "
         f"and left out {dropped:,}."
     )
     return Prepared(data[keep].copy(), dropped, note)
@@ -102,15 +149,38 @@ def select_rows(data: pd.DataFrame, column: str, values: Any) -> Prepared:
 def fill_gaps(
     data: pd.DataFrame, columns: str | Sequence[str], *, limit: int = 2, by: str | None = None
 ) -> Prepared:
-    """Fill gaps of up to ``limit`` steps with a straight line in time, in each series of ``by``.
+    """Fill short gaps with a straight line in time.
 
-    A longer gap stays wholly empty, and so do the ends. In a regular series, times that have no
-    row count towards a gap's length. This is for drivers: a filled observation is not data.
+    This is for drivers: a filled observation is not data. A longer gap stays wholly empty, and so
+    do the ends.
+
+    Parameters
+    ----------
+    data : DataFrame
+        A table indexed by time.
+    columns : str or list of str
+        The columns to fill.
+    limit : int, default 2
+        The longest gap to fill, in steps. In a regular series, times with no row count too.
+    by : str, optional
+        A column of sites, each filled on its own.
+
+    Returns
+    -------
+    Prepared
+        The table in time order, with those gaps filled.
+
+    Examples
+    --------
+    >>> table = pd.DataFrame({"temp": [4.0, None, 8.0]}, index=[1, 2, 3])
+    >>> fill_gaps(table, "temp").table["temp"].tolist()
+    [4.0, 6.0, 8.0]
     """
     names = column_list(data, columns)
     if isinstance(limit, bool) or not isinstance(limit, Integral) or limit < 1:
         raise DataError(f"limit= must be a whole number of 1 or more, not {limit!r}.")
     data = in_time_order(data)
+    require_one_series(data, names, by)
     ordered(data, by)
     values, times = matrix(data, names), elapsed(data.index)
     empty = np.isnan(values)
@@ -150,17 +220,39 @@ def take_logs(
     base: float | None = None,
     zeros: str = "refuse",
 ) -> Prepared:
-    """Replace each x by log(x + ``offset``): natural, unless ``base`` is given. Names stay.
+    """Replace each x by log(x + offset), under the same name.
 
-    Where x + ``offset`` is zero, ``zeros`` says what to do: ``"refuse"``, make it ``"missing"``,
-    or use ``"half"`` of the column's smallest positive value.
+    Parameters
+    ----------
+    data : DataFrame
+        The table.
+    columns : str or list of str
+        The columns to transform. A column of their detection limits is transformed with them.
+    offset : float, default 0
+        What to add first.
+    base : float, optional
+        The base, if the logarithm is not the natural one.
+    zeros : {"refuse", "missing", "half"}
+        What to do where x + offset is zero: raise ``DataError``, leave the cell empty, or use
+        half of the column's smallest positive value.
+
+    Returns
+    -------
+    Prepared
+        The table with logarithms in those columns.
+
+    Examples
+    --------
+    >>> take_logs(pd.DataFrame({"n": [0, 9, 99]}), "n", offset=1, base=10).table["n"].tolist()
+    [0.0, 1.0, 2.0]
     """
     names, offset = column_list(data, columns), _finite("offset", offset)
+    names += [n for n in map(limit_name, names) if n in data.columns and n not in names]
     one_of("zeros", zeros, ("refuse", "missing", "half"))
     if base is not None and _finite("base", base) <= 1:
         raise DataError(f"base= must be above 1, not {base!r}.")
     values = matrix(data, names) + offset
-    changed, nought = int((~np.isnan(values)).any(axis=1).sum()), int((values == 0).sum())
+    changed, zero_cells = int((~np.isnan(values)).any(axis=1).sum()), int((values == 0).sum())
     for name, column in zip(names, values.T, strict=True):
         refuse(data, name, column < 0, "A negative number has no logarithm. Add an offset.")
         if zeros == "refuse" or (zeros == "half" and not (column > 0).any()):
@@ -171,9 +263,9 @@ def take_logs(
     logs = np.log(values) / (1 if base is None else math.log(base))
     formula = f"{'ln' if base is None else f'log{base:g}'}(x{f' + {offset:g}' if offset else ''})"
     note = f"Took {formula} of {some(names)} in {count(changed, 'row')}."
-    if nought:
+    if zero_cells:
         outcome = "half the smallest positive value" if zeros == "half" else "missing"
-        note += f" {count(nought, 'zero')} became {outcome}."
+        note += f" {count(zero_cells, 'zero')} became {outcome}."
     return Prepared(_replaced(data, names, logs), changed, note)
 
 
@@ -192,10 +284,28 @@ def _counts(data: pd.DataFrame, names: list[str], missing: str) -> tuple[Floats,
 def to_shares(
     data: pd.DataFrame, columns: Sequence[str], *, offset: float = 0, missing: str = "keep"
 ) -> Prepared:
-    """Turn counts into shares of their row's total, after adding ``offset`` to each.
+    """Turn counts into shares of their row's total.
 
-    An offset such as 0.5 keeps shares above zero, as a Dirichlet model needs. A row with an
-    empty cell has no total and becomes empty, unless ``missing="zero"``.
+    Parameters
+    ----------
+    data : DataFrame
+        The table.
+    columns : list of str
+        Two or more columns of counts.
+    offset : float, default 0
+        What to add to each count first. 0.5 keeps shares above zero, as a Dirichlet model needs.
+    missing : {"keep", "zero"}
+        A row with an empty cell has no total and becomes empty, unless such cells are "zero".
+
+    Returns
+    -------
+    Prepared
+        The table with shares in those columns.
+
+    Examples
+    --------
+    >>> to_shares(pd.DataFrame({"a": [1, 5], "b": [3, 5]}), ["a", "b"]).table["a"].tolist()
+    [0.25, 0.5]
     """
     names, offset = column_list(data, columns), _finite("offset", offset)
     if len(names) < 2 or offset < 0:
@@ -218,9 +328,28 @@ def to_shares(
 def to_presence(
     data: pd.DataFrame, columns: str | Sequence[str], *, threshold: float = 0, missing: str = "keep"
 ) -> Prepared:
-    """Turn values above ``threshold`` into 1, and the rest into 0.
+    """Turn values above a threshold into 1, and the rest into 0.
 
-    Empty cells stay empty, unless ``missing="zero"`` and the row has some other count.
+    Parameters
+    ----------
+    data : DataFrame
+        The table.
+    columns : str or list of str
+        The columns to transform.
+    threshold : float, default 0
+        The largest value that counts as absent.
+    missing : {"keep", "zero"}
+        Empty cells stay empty, unless they are "zero" and the row has some other count.
+
+    Returns
+    -------
+    Prepared
+        The table with presence in those columns.
+
+    Examples
+    --------
+    >>> to_presence(pd.DataFrame({"n": [0, 12, 3]}), "n").table["n"].tolist()
+    [0.0, 1.0, 1.0]
     """
     names, threshold = column_list(data, columns), _finite("threshold", threshold)
     before = matrix(data, names)

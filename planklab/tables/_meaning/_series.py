@@ -1,0 +1,267 @@
+"""Which columns tell a table's series apart."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+from typing import Any, get_args
+
+import numpy as np
+import pandas as pd
+
+from planklab._types import Ints
+from planklab.tables._columns import require_columns
+from planklab.tables._common._names import NameRole, SeriesRole, name_role, target_rank
+from planklab.tables._common._words import month, plain, word_set, words
+
+_ROLES: tuple[SeriesRole, ...] = get_args(SeriesRole)
+_SEASONS = word_set("season saison spring summer autumn fall winter wet dry day night tide")
+_LAYER_EDGES = (0, 2, 5, 10, 20, 50, 100, 200, 500, 1000, 2000, 5000, 12_000)
+# Depths on different days that lie closer than this, in metres, are one sampling depth.
+_DISTINCT_DEPTHS = 4
+
+
+@dataclass(frozen=True)
+class SeriesColumn:
+    """A column that tells series apart, as ``series_columns`` finds it.
+
+    Attributes
+    ----------
+    name : str
+        The column.
+    role : {"site", "variable", "unit", "group", "depth", "replicate"}
+        What it holds. A "group" separates the rows, but its name does not say how.
+    choices : tuple
+        What ``select_rows`` can pick, the likeliest first: the column's values, or slices for
+        layers of water where the depths differ from visit to visit.
+
+    Examples
+    --------
+    >>> table = pd.DataFrame({"depth": [5, 0, 5, 0], "chl": [1, 4, 2, 3]}, index=[1, 1, 2, 2])
+    >>> series_columns(table)
+    [SeriesColumn(name='depth', role='depth', choices=(0, 5))]
+    """
+
+    name: str
+    role: SeriesRole
+    choices: tuple[Any, ...]
+
+
+def series_columns(
+    data: pd.DataFrame, used: Iterable[str] = (), site: str | None = None
+) -> list[SeriesColumn]:
+    """Find the columns that tell a table's series apart, by their names and their values.
+
+    Parameters
+    ----------
+    data : DataFrame
+        A table indexed by time, in any order.
+    used : iterable of str
+        Columns that are known to be measurements.
+    site : str, optional
+        A column by which the series are already kept apart.
+
+    Returns
+    -------
+    list of SeriesColumn
+        Sites first and replicates last. A column that only repeats what earlier ones say, such
+        as a lake's code beside its name, is left out. One series gives an empty list.
+
+    Examples
+    --------
+    >>> table = pd.DataFrame(
+    ...     {"lake": ["Alder", "Heron", "Alder", "Heron"], "chl": [1.0, 6.6, 1.3, 5.3]},
+    ...     index=[2011, 2011, 2012, 2012],
+    ... )
+    >>> [(found.name, found.role) for found in series_columns(table)]
+    [('lake', 'site')]
+    >>> series_columns(table, site="lake")
+    []
+    """
+    require_columns(data, [] if site is None else [site])
+    candidates = _candidates(data, {*used, site}, repeats=not data.index.is_unique)
+    if not candidates or len(data) < 2:
+        return []
+    times, visits = codes_of(data.index), _visits(data.index)
+    series = np.zeros(len(data), dtype=np.int64) if site is None else codes_of(data[site])
+    found = []
+    for name, role in candidates:
+        labels = _label_codes(data[name], role)
+        finer = combined(series, labels)
+        if finer.max() == series.max():
+            continue
+        samples = combined(series, visits if role == "depth" else times)
+        if _tells_apart(data, name, role, labels, samples, times):
+            found.append(SeriesColumn(name, role, _choices(data[name], role, visits)))
+            series = finer
+    return found
+
+
+def codes_of(values: Any) -> Ints:
+    """A number for each different value, in order of appearance. Empty cells share one."""
+    return np.asarray(pd.factorize(values, use_na_sentinel=False)[0], dtype=np.int64)
+
+
+def combined(first: Ints, second: Ints) -> Ints:
+    """A number for each different pair of codes, in order of appearance."""
+    return codes_of(first * (int(second.max()) + 2) + second + 1)
+
+
+def unit_key(unit: object) -> str:
+    """A unit without the differences of spelling between "µg/L" and "ug / l"."""
+    return "".join(plain(str(unit)).replace("μ", "u").split())
+
+
+def _is_number(column: pd.Series) -> bool:
+    return column.dtype.kind in "fiub"
+
+
+def _candidates(
+    data: pd.DataFrame, known: set[str | None], repeats: bool
+) -> list[tuple[str, SeriesRole]]:
+    """The columns worth testing, in the order in which they should claim the rows."""
+    ranked = []
+    for name in data.columns[~data.columns.duplicated(keep=False)]:
+        if name in known:
+            continue
+        column = data[name]
+        named = name_role(str(name), _is_number(column))
+        role: SeriesRole = "group"
+        if named in _ROLES:
+            role = _ROLES[_ROLES.index(named)]
+        elif not _may_be_group(column, named, repeats):
+            continue
+        try:
+            levels = column.nunique()
+        except TypeError:
+            continue  # Cells that hold lists are not labels.
+        # Numbers that repeat by design go last, in case a named column explains the same rows.
+        order = len(_ROLES) if role == "group" and _is_number(column) else _ROLES.index(role)
+        if role == "group" and named == "identifier":
+            order = len(_ROLES)
+        is_code = _is_number(column) or "name" not in plain(str(name))
+        ranked.append(((order, levels, is_code, _is_number(column)), name, role))
+    return [(name, role) for _, name, role in sorted(ranked, key=lambda entry: entry[0])]
+
+
+def _may_be_group(column: pd.Series, named: NameRole | None, repeats: bool) -> bool:
+    if named in ("remark", "effort") or column.dtype.kind in "mM":
+        return False
+    return not _is_number(column) or (repeats and named != "time")
+
+
+def _visits(index: pd.Index) -> Ints:
+    """Which visit each row belongs to. The depths of one profile can be minutes apart."""
+    if isinstance(index, pd.DatetimeIndex):
+        days = index.normalize()
+        sampled = days.unique().sort_values()
+        if len(sampled) > 1 and (sampled[1:] - sampled[:-1]).median() > pd.Timedelta(hours=25):
+            return codes_of(days)
+    return codes_of(index)
+
+
+def _label_codes(column: pd.Series, role: SeriesRole) -> Ints:
+    if role != "unit":
+        return codes_of(column)
+    codes, units = pd.factorize(column)
+    if not len(units):
+        return np.zeros(len(column), dtype=np.int64)
+    # A row with no value often has no unit either, which is not another unit.
+    keys = codes_of(pd.Index([unit_key(unit) for unit in units]))
+    return np.asarray(keys[np.where(codes < 0, np.bincount(codes[codes >= 0]).argmax(), codes)])
+
+
+def _count_within(groups: Ints, values: Ints) -> Ints:
+    """How many different values each group has."""
+    first = np.unique(combined(groups, values), return_index=True)[1]
+    return np.bincount(groups[first])
+
+
+def _tells_apart(
+    data: pd.DataFrame, name: str, role: SeriesRole, labels: Ints, samples: Ints, times: Ints
+) -> bool:
+    """Whether a column's ``labels`` mark series. Rows with the same ``samples`` code coincide."""
+    column, sizes = data[name], np.bincount(samples)
+    if role == "group" and _is_number(column) and labels.max() >= 2 * sizes.max():
+        return False
+    shared = int((sizes > 1).sum())
+    # Of the samples that have several rows, the share whose rows this column separates.
+    separated = int((_count_within(samples, labels) > 1).sum()) / max(shared, 1)
+    recurs = bool(np.mean(_count_within(labels, times)[labels] > 1) >= 0.5)
+    several = column.nunique() > 1
+    match role:
+        case "variable" | "unit" if _is_number(column):
+            # A column called "species" can count them.
+            return recurs and separated >= 0.5
+        case "variable" | "unit":
+            return several or separated > 0
+        case "site":
+            few = not _is_number(column) or labels.max() < len(labels) / 3
+            return separated > 0 or (several and recurs and few)
+        case "depth":
+            return separated > 0 or (several and recurs and _are_distinct_depths(column))
+        case "replicate":
+            return separated > 0
+    if _is_number(column):
+        # Small counts separate some replicates by chance. A design separates nearly all.
+        by_design = separated >= 0.95 and (shared >= 5 or name_role(str(name), True) is not None)
+        return recurs and by_design and target_rank(str(name)) > 0
+    if not (several and recurs):
+        return False
+    return separated >= 0.5 if shared > len(sizes) / 10 else _takes_turns(data, name, separated)
+
+
+def _are_distinct_depths(column: pd.Series) -> bool:
+    if not _is_number(column):
+        return True
+    depths = column.dropna().abs()
+    apart = depths.max() - depths.min() >= _DISTINCT_DEPTHS and depths.max() >= 3 * depths.min()
+    return bool(apart and depths.nunique() <= min(6, len(depths) / 4))
+
+
+def _takes_turns(data: pd.DataFrame, name: str, separated: float) -> bool:
+    """Whether labels that seldom share a time are places visited in turn.
+
+    Then the label changes at most rows, and some measurement is far smoother within each label
+    than down the whole table. Seasons do the same, and are known by name.
+    """
+    if separated >= 0.5:
+        return True
+    texts = [str(name), *map(str, data[name].dropna().unique()[:12])]
+    seasonal = any(month(text) or not _SEASONS.isdisjoint(words(text)) for text in texts)
+    if seasonal or name_role(str(name), False) is not None or len(data) < 12:
+        return False
+    table = data.sort_index(kind="stable").reset_index(drop=True)
+    labels = codes_of(table[name])
+    if np.mean(np.diff(labels) != 0) < 0.6 or labels.max() >= len(table) / 4:
+        return False
+    ranks = table.select_dtypes("number").iloc[:, :50].rank()
+    within, overall = ranks.groupby(labels).diff().abs().mean(), ranks.diff().abs().mean()
+    return bool((within < 0.6 * overall).any())
+
+
+def _choices(column: pd.Series, role: SeriesRole, visits: Ints) -> tuple[Any, ...]:
+    counts = column.value_counts(sort=False)
+    counts = counts[counts > 0].sort_values(ascending=False, kind="stable")
+    values = counts.index.tolist()
+    if role == "variable":
+        ample = {value for value, rows in counts.items() if 4 * rows >= counts.max()}
+        values.sort(key=lambda value: (value not in ample, target_rank(str(value))))
+    elif role == "depth" and _is_number(column):
+        usual = column.eq(values[0]).to_numpy(dtype=bool, na_value=False)
+        if 3 * len(np.unique(visits[usual])) <= visits.max() and len(values) > 6:
+            return _layers(column)
+        # The shallowest depth that was sampled about as often as any.
+        ample = {value for value, rows in counts.items() if rows >= 0.8 * counts.max()}
+        values.sort(key=lambda value: (value not in ample, abs(value)))
+    return tuple(values)
+
+
+def _layers(depths: pd.Series) -> tuple[slice, ...]:
+    edges = sorted({*_LAYER_EDGES, *(-edge for edge in _LAYER_EDGES)})
+    known = depths.dropna().to_numpy(dtype=float)
+    filled = np.unique(np.searchsorted(edges, known, side="right").clip(1, len(edges) - 1))
+    layers = [slice(edges[k - 1], edges[k]) for k in filled]
+    sizes = [int(((known >= layer.start) & (known < layer.stop)).sum()) for layer in layers]
+    order = sorted(
+        range(len(layers)), key=lambda k: (10 * sizes[k] < max(sizes), abs(layers[k].start))
+    )
+    return tuple(layers[k] for k in order)
