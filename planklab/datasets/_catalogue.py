@@ -7,7 +7,7 @@ from pkgutil import iter_modules
 
 import pandas as pd
 
-from planklab._errors import DataError
+from planklab import DataError
 from planklab.datasets import _sets
 from planklab.datasets._entry import Dataset
 
@@ -21,14 +21,43 @@ def entries() -> dict[str, Dataset]:
 
 
 def catalogue() -> pd.DataFrame:
-    """A row for each data set: its title, kind, credit and licence."""
+    """List the data sets.
+
+    Returns
+    -------
+    DataFrame
+        A row for each name, with its ``title``, ``kind`` (simulated, bundled or downloaded),
+        ``credit`` and ``licence``.
+
+    Examples
+    --------
+    >>> catalogue().loc["sardine", "kind"]
+    'bundled'
+    """
     columns = ["title", "kind", "credit", "licence"]
     rows = [[getattr(entry, column) for column in columns] for entry in entries().values()]
     return pd.DataFrame(rows, index=pd.Index(list(entries()), name="name"), columns=columns)
 
 
 def describe(name: str) -> Dataset:
-    """A data set's ``title``, ``kind``, ``credit``, ``licence``, ``units`` and ``notes``."""
+    """Say what a data set is, without loading it.
+
+    Parameters
+    ----------
+    name : str
+        A name in the ``catalogue``.
+
+    Returns
+    -------
+    Dataset
+        Its ``title``, ``kind``, ``credit``, ``licence``, ``units`` and ``notes``, and the columns
+        that a model would usually take: ``targets``, ``drivers`` and ``site``.
+
+    Examples
+    --------
+    >>> describe("lynx-hare").targets
+    ('hare', 'lynx')
+    """
     if name not in entries():
         close = get_close_matches(str(name), entries(), n=1)
         hint = f"Did you mean {close[0]!r}?" if close else "datasets.catalogue() lists them."
@@ -42,6 +71,27 @@ def _built(name: str) -> pd.DataFrame:
 
 
 def load(name: str) -> pd.DataFrame:
-    """A fresh copy of a data set, indexed by time. A ``DataError`` says why it cannot be had."""
+    """Load a data set, downloading it the first time if it does not come with the package.
+
+    Parameters
+    ----------
+    name : str
+        A name in the ``catalogue``.
+
+    Returns
+    -------
+    DataFrame
+        A fresh copy, indexed by time.
+
+    Raises
+    ------
+    DataError
+        If there is no such name, or the file cannot be had.
+
+    Examples
+    --------
+    >>> load("copepod-climate-simulated").columns.tolist()
+    ['copepods', 'warmth', 'wind']
+    """
     describe(name)
     return _built(name).copy()

@@ -11,7 +11,6 @@ from scipy.special import expit
 from planklab._types import Floats
 from planklab.datasets._entry import Dataset
 from planklab.datasets._sets.calanus import LOG_ABUNDANCE, LOG_CATCH
-from planklab.inference._components import principal_components
 
 BIMONTHLY_NOISE, ANNUAL_NOISE = 0.25, 0.12
 _YEARS = np.arange(1978, 2006)
@@ -64,7 +63,8 @@ def _annual() -> pd.DataFrame:
     shared = np.outer(_wander(rng, years, 0.4), np.linspace(1.0, 0.4, len(_REGIONS)))
     regions = pd.DataFrame(shared + 0.35 * rng.standard_normal(shared.shape), columns=_REGIONS)
     kept = regions.iloc[_WARM_UP:]
-    water = ((regions - kept.mean()) @ principal_components(kept).loadings["pc1"]).to_numpy()
+    loadings = np.abs(np.linalg.eigh(kept.cov())[1][:, -1])  # The regions warm together.
+    water = (regions - kept.mean()).to_numpy() @ loadings
     herring, calanus = _herring(rng, years), 2.4 + np.zeros(years)
     for t in range(2, years):
         expected = annual_rule(calanus[t - 1], water[t - 2], herring[t - 1])

@@ -21,11 +21,12 @@ def _water(rng: np.random.Generator, site: str) -> pd.DataFrame:
 
 
 def _build() -> pd.DataFrame:
-    from planklab.community._published import MODEL, published
+    from planklab.community import DynamicProbit, published
 
     rng = np.random.default_rng(0)
     water = pd.concat([_water(rng, site) for site in "ABCDE"])
-    return MODEL.simulate(published(), water, seed=_SEED)[["site", *_SPECIES, *MODEL.drivers]]
+    model = DynamicProbit(_SPECIES, ["temperature", "salinity"], site="site", intercept=False)
+    return model.simulate(published(), water, seed=_SEED)[["site", *_SPECIES, *model.drivers]]
 
 
 DATASETS = (

@@ -2,8 +2,9 @@
 
 import pandas as pd
 
-from planklab.datasets._download import fetch, github
+from planklab.datasets._download import github
 from planklab.datasets._entry import Dataset
+from planklab.datasets._r import read_r
 from planklab.datasets._sets import climate_indices
 
 SOURCE = github(
@@ -42,11 +43,7 @@ UNITS = {
 
 def plankton() -> pd.DataFrame:
     """The raw monthly table, with the columns of ``UNITS``. Gaps and zeros are as recorded."""
-    import rdata
-
-    raw = rdata.read_rda(fetch(SOURCE))["lakeWAplanktonRaw"].to_pandas()
-    # R's NA is a signalling NaN, on which NumPy's arithmetic warns.
-    raw = raw.where(raw.notna())
+    raw = read_r(SOURCE, "lakeWAplanktonRaw")
     table = raw.rename(columns=lambda name: str(name).lower().replace(".", "_"))
     table = table.rename(columns={"temp": "temperature", "tp": "phosphorus"})
     dates = climate_indices.month_starts(table["year"], table["month"])
