@@ -86,6 +86,11 @@ class Canvas:
         """A sentence under the plot. With no marks, it stands in the plot's place."""
         self._drawing.note = text
 
+    def copy_from(self, other: "Canvas") -> None:
+        """Take another plot's marks and axes, as when a panel's function shows ``fit.plot()``."""
+        drawn, size = other.drawing, {key: self._axes[key] for key in ("height", "wide")}
+        self._drawing = Drawing({**drawn.axes, **size}, list(drawn.layers), drawn.note)
+
     def clear(self) -> None:
         """Start a new drawing, with the axes that the plot was made with."""
         self._drawing = Drawing(dict(self._axes))
