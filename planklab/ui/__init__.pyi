@@ -2,6 +2,7 @@ from ._actions import button as button
 from ._actions import download as download
 from ._actions import refit as refit
 from ._actions import track as track
+from ._code_exercise import code_exercise as code_exercise
 from ._controls import choice as choice
 from ._controls import choices as choices
 from ._controls import fold as fold
@@ -12,6 +13,9 @@ from ._controls import slider as slider
 from ._controls import text_box as text_box
 from ._controls import toggle as toggle
 from ._exercise import exercise as exercise
+from ._journal import hand_in as hand_in
+from ._journal import notes as notes
+from ._journal import predict as predict
 from ._layers import Plot as Plot
 from ._outputs import Caution as Caution
 from ._outputs import Math as Math

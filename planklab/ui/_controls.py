@@ -100,7 +100,31 @@ def slider(
     log: bool = False,
     color: str | None = None,
 ) -> Control:
-    """A number between two ends, which can also be typed. All whole numbers make it an ``int``."""
+    """A number between two ends, which can also be typed. All whole numbers make it an ``int``.
+
+    Parameters
+    ----------
+    label
+        Its name in words, with its units.
+    value, low, high
+        Where it starts, and its two ends.
+    step
+        The distance between stops. By default 1 for whole numbers, and else fine.
+    log
+        Space the stops by equal factors.
+    color
+        The name of a plot colour, to match its symbol.
+
+    Examples
+    --------
+    >>> from planklab.ui import panel
+    >>> @panel(rate=slider("Divisions (per day)", 1.0, 0.0, 3.0, color="green"))
+    ... def example(rate):
+    ...     return f"{2**rate:.1f} times as many tomorrow."
+    Panel(...)
+    >>> example.values
+    {'rate': 1.0}
+    """
     if not (low <= high and math.isfinite(high - low) and math.isfinite(value)) or (
         log and low <= 0
     ):
@@ -126,7 +150,27 @@ def slider(
 
 
 def scrubber(label: str, labels: Iterable[object], value: int = 0) -> Control:
-    """A slider through named positions, such as dates. Its value is the position: 0, 1, 2…"""
+    """A slider through named positions, such as dates. Its value is the position: 0, 1, 2…
+
+    Parameters
+    ----------
+    label
+        What the page calls it.
+    labels
+        What to show at each position.
+    value
+        The position to start at. As in a list, −1 is the last.
+
+    Examples
+    --------
+    >>> from planklab.ui import panel
+    >>> @panel(month=scrubber("Month", ["April", "May", "June"], -1))
+    ... def example(month):
+    ...     return f"{month} months after April."
+    Panel(...)
+    >>> example.values
+    {'month': 2}
+    """
     names = tuple(map(str, labels))
     last = len(names) - 1
     return Slider(
@@ -185,7 +229,27 @@ def _label_of(options: Mapping[str, Any], value: Any) -> str:
 
 
 def choice(label: str, options: Options, value: Any = ...) -> Control:
-    """One of a list, or of a mapping from labels to values. ``value`` is the first by default."""
+    """One of a list, or of a mapping from labels to values. ``value`` is the first by default.
+
+    Parameters
+    ----------
+    label
+        What the page calls it.
+    options
+        Up to three show as radio buttons, and more as a menu.
+    value
+        The option to start at.
+
+    Examples
+    --------
+    >>> from planklab.ui import panel
+    >>> @panel(seen=choice("Snails seen", {"All": 1.0, "Half": 0.5}, 0.5))
+    ... def example(seen):
+    ...     return f"We count {40 * seen:.0f} of 40."
+    Panel(...)
+    >>> example.values
+    {'seen': 0.5}
+    """
     labelled = _labelled(options)
     if not labelled:
         raise ValueError(f"There is nothing to choose for {label!r}.")
@@ -194,7 +258,27 @@ def choice(label: str, options: Options, value: Any = ...) -> Control:
 
 
 def choices(label: str, options: Options, value: Sequence[Any] = ()) -> Control:
-    """Any number of options, as tick boxes. Its value is a list."""
+    """Any number of options, as tick boxes. Its value is a list.
+
+    Parameters
+    ----------
+    label
+        What the page calls it.
+    options
+        A list, or a mapping from labels to values.
+    value
+        The options that start ticked.
+
+    Examples
+    --------
+    >>> from planklab.ui import panel
+    >>> @panel(drivers=choices("Drivers", ["light", "warmth"], ["light"]))
+    ... def example(drivers):
+    ...     return " and ".join(drivers)
+    Panel(...)
+    >>> example.values
+    {'drivers': ['light']}
+    """
     empty = Choices(label, [], options=_labelled(options))
     return replace(empty, default=empty.state_of(value))
 
@@ -207,7 +291,25 @@ class Toggle(Control):
 
 
 def toggle(label: str, value: bool = False) -> Control:
-    """On or off."""
+    """On or off.
+
+    Parameters
+    ----------
+    label
+        What the page calls it.
+    value
+        Whether it starts on.
+
+    Examples
+    --------
+    >>> from planklab.ui import panel
+    >>> @panel(noisy=toggle("Add noise"))
+    ... def example(noisy):
+    ...     return "Many futures." if noisy else "One future."
+    Panel(...)
+    >>> example.values
+    {'noisy': False}
+    """
     return Toggle(label, bool(value))
 
 
@@ -227,7 +329,27 @@ class TextBox(Control):
 
 
 def text_box(label: str, value: str = "", rows: int = 5) -> Control:
-    """Typed text, sent when the person presses Apply or leaves the box."""
+    """Typed text, sent when the person presses Apply or leaves the box.
+
+    Parameters
+    ----------
+    label
+        What the page calls it.
+    value
+        The text to start with.
+    rows
+        Its height in lines.
+
+    Examples
+    --------
+    >>> from planklab.ui import panel
+    >>> @panel(site=text_box("Site", "Skive", rows=1))
+    ... def example(site):
+    ...     return f"Samples from {site}."
+    Panel(...)
+    >>> example.values
+    {'site': 'Skive'}
+    """
     return TextBox(label, value, rows=rows)
 
 
@@ -258,7 +380,30 @@ class Grid(Control):
 
 
 def grid(label: str, table: pd.DataFrame, low: float, high: float, step: float = 0.1) -> Control:
-    """A small table of numbers to edit. Its value is a DataFrame with the same labels."""
+    """A small table of numbers to edit. Its value is a DataFrame with the same labels.
+
+    Parameters
+    ----------
+    label
+        What the page calls it.
+    table
+        The numbers to start with, and the names of the rows and columns.
+    low, high
+        The limits of every number.
+    step
+        How far an arrow key moves a number.
+
+    Examples
+    --------
+    >>> from planklab.ui import panel
+    >>> table = pd.DataFrame({"hunter": [-0.5, 0.1]}, index=["prey", "hunter"])
+    >>> @panel(effects=grid("Effects", table, -2, 2))
+    ... def example(effects):
+    ...     return effects
+    Panel(...)
+    >>> example.values["effects"].loc["prey", "hunter"].item()
+    -0.5
+    """
     cells = table.to_numpy(dtype=float).tolist()
     return Grid(label, cells, like=table.copy(), low=float(low), high=float(high), step=float(step))
 
@@ -267,16 +412,53 @@ class NewDraw(Control):
     kind = "draw"
 
     def accept(self, state: Any, current: Any) -> Any:
-        return current + 1
+        """A press sends None. A saved page or a link sends the seed itself."""
+        return current + 1 if state is None else int(min(max(_finite(state), 0), 2**31))
 
 
 def new_draw(label: str = "New draw", seed: int = 0) -> Control:
-    """A button that moves on to the next seed. Until it is pressed the random draws stay put."""
+    """A button that moves on to the next seed. Until it is pressed the random draws stay put.
+
+    Parameters
+    ----------
+    label
+        The button's text.
+    seed
+        The first seed.
+
+    Examples
+    --------
+    >>> from planklab.ui import panel
+    >>> @panel(seed=new_draw())
+    ... def example(seed):
+    ...     return f"{np.random.default_rng(seed).poisson(10)} animals."
+    Panel(...)
+    >>> example.values
+    {'seed': 0}
+    """
     return NewDraw(label, seed)
 
 
 def fold(title: str, **controls: Any) -> dict[str, Any]:
-    """Put controls in a closed fold-out: ``@panel(plot, **fold("More", n=slider(...)))``."""
+    """Put controls in a closed fold-out: ``@panel(plot, **fold("More", n=slider(...)))``.
+
+    Parameters
+    ----------
+    title
+        The fold-out's heading.
+    **controls
+        Keywords as ``panel`` takes them.
+
+    Examples
+    --------
+    >>> from planklab.ui import panel
+    >>> @panel(**fold("More", paths=slider("Futures", 100, 10, 500)))
+    ... def example(paths):
+    ...     return f"{paths} futures."
+    Panel(...)
+    >>> example.values
+    {'paths': 100}
+    """
 
     def folded(node: Any) -> Any:
         if isinstance(node, Control):

@@ -2,35 +2,17 @@
 
 import math
 import re
-import textwrap
 from collections.abc import Callable, Sequence
 from contextlib import suppress
-from functools import cache, cached_property
-from threading import Thread
+from functools import cached_property
 from typing import Any
 
 from IPython.display import display
 
 from planklab.inference._summary import cell
-from planklab.ui._outputs import mathml, problem
-from planklab.ui._widget import Widget
+from planklab.ui._box import Box, to_html
 
 Answer = float | str
-
-
-@cache
-def _markdown() -> Any:
-    from markdown_it import MarkdownIt
-    from mdit_py_plugins.dollarmath import dollarmath_plugin
-
-    def typeset(latex: str, options: dict[str, Any]) -> str:
-        return mathml(latex, options["display_mode"])
-
-    return MarkdownIt("commonmark", {"html": False}).use(dollarmath_plugin, renderer=typeset)
-
-
-def _html(text: str) -> str:
-    return _markdown().render(textwrap.dedent(text).strip())
 
 
 def readings(typed: str) -> list[float]:
@@ -49,7 +31,7 @@ def readings(typed: str) -> list[float]:
     return [number for number in numbers if math.isfinite(number)]
 
 
-class Exercise(Widget):
+class Exercise(Box):
     """The answer stays in the kernel, and is computed when it is first needed."""
 
     def __init__(
@@ -62,9 +44,9 @@ class Exercise(Widget):
         hint: str,
         solution: str,
     ) -> None:
-        self._question, self._given, self._options = question, answer, list(options)
+        self._given, self._options = answer, list(options)
         self._tolerance, self._unit, self._hint, self._solution = tolerance, unit, hint, solution
-        super().__init__("exercise")
+        super().__init__("exercise", question, hint=to_html(hint), options=self._options, unit=unit)
 
     @cached_property
     def _answer(self) -> Answer:
@@ -73,23 +55,11 @@ class Exercise(Widget):
             raise ValueError(f"The answer {answer!r} is not among the options.")
         return answer if self._options else float(answer)
 
-    def _receive(self, message: dict[str, Any], buffers: list[memoryview]) -> None:
-        Thread(target=self._reply, args=[message], daemon=True).start()
-
-    def _reply(self, message: dict[str, Any]) -> None:
-        reply: dict[str, Any]
-        try:
-            if message.get("type") == "hello":
-                texts = {"question": _html(self._question), "hint": _html(self._hint)}
-                reply = {**texts, "options": self._options, "unit": self._unit}
-            elif message.get("type") == "solution":
-                reply = {"solution": _html(self._worked()), "answer": self._shown_answer()}
-            else:
-                right, verdict = self._check(str(message.get("answer")))
-                reply = {"right": right, "verdict": verdict}
-        except Exception as error:
-            reply = {"error": problem(error)}
-        self._tell({"type": "reply", "acks": [message.get("id")], **reply})
+    def _respond(self, message: dict[str, Any]) -> dict[str, Any]:
+        if message.get("type") == "solution":
+            return {"solution": to_html(self._worked()), "answer": self._shown_answer()}
+        right, verdict = self._check(str(message.get("answer")))
+        return {"right": right, "verdict": verdict}
 
     def _shown_answer(self) -> str:
         return f"{cell(self._answer)} {self._unit}".strip()
@@ -127,9 +97,35 @@ def exercise(
     tolerance: float = 0.05,
     unit: str = "",
 ) -> None:
-    """Show a question. Its answer is a number, to a relative ``tolerance``, or among ``options``.
+    """Show a question whose answer is checked.
 
-    ``answer`` may be a function, to put off its computation. The question, hint and solution are
-    Markdown with mathematics, and ``{answer}`` in the solution stands for the answer.
+    The question, hint and solution are Markdown with mathematics.
+
+    Parameters
+    ----------
+    question
+        What is asked.
+    answer
+        A number, or one of ``options``. A function puts off its computation until it is needed.
+    hint
+        Folded beneath the question.
+    solution
+        Folded too. ``{answer}`` or ``{answer:.2f}`` in it stands for the answer.
+    options
+        The answers to pick from. With none, the student types a number.
+    tolerance
+        How far off a number may be, as a share of the answer.
+    unit
+        Shown after the number.
+
+    Examples
+    --------
+    >>> exercise(
+    ...     "Algae double every day. By what factor do they grow in a week?",
+    ...     answer=lambda: 2**7,
+    ...     hint="Double seven times.",
+    ...     solution="$2^7$ = {answer:.0f}.",
+    ... )
+    Exercise(...)
     """
     display(Exercise(question, answer, options, tolerance, unit, hint, solution))

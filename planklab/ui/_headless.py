@@ -2,6 +2,7 @@
 
 import io
 import json
+import linecache
 from contextlib import redirect_stdout
 from pathlib import Path
 from queue import Queue
@@ -14,13 +15,20 @@ from planklab.ui._panel import Panel
 _PRESS_SECONDS = 3
 
 
-def run_cells(notebook: Path) -> dict[str, Any]:
-    """Run the code cells of one of the course's notebooks, and return the names that they made."""
+def run_cells(notebook: Path, *, everything: bool = False) -> dict[str, Any]:
+    """Run a notebook's code as the app does, and return the names that it made.
+
+    With ``everything``, also run the cells that are only for JupyterLab.
+    """
     names: dict[str, Any] = {"__name__": "__main__"}
     with redirect_stdout(io.StringIO()):
-        for cell in json.loads(notebook.read_text(encoding="utf-8"))["cells"]:
-            if cell["cell_type"] == "code":
-                exec(compile("".join(cell["source"]), f"<{notebook.stem}>", "exec"), names)
+        for number, cell in enumerate(json.loads(notebook.read_text(encoding="utf-8"))["cells"]):
+            in_app = "skip-execution" not in cell["metadata"].get("tags", [])
+            if cell["cell_type"] == "code" and (in_app or everything):
+                source, label = "".join(cell["source"]), f"<{notebook.stem}, cell {number}>"
+                # Tracebacks, and a code exercise's solution, look up their lines here.
+                linecache.cache[label] = (len(source), None, source.splitlines(True), label)
+                exec(compile(source, label, "exec"), names)
     return names
 
 

@@ -17,14 +17,42 @@ _MOST_ROWS, _MOST_COLUMNS = 100, 30
 
 @dataclass(frozen=True)
 class Caution:
-    """A sentence that a panel shows as a warning."""
+    """A sentence that a panel shows as a warning.
+
+    Parameters
+    ----------
+    text
+        Plain text.
+
+    Examples
+    --------
+    >>> from planklab.ui import panel, slider
+    >>> @panel(rate=slider("Growth (per day)", 0.1, -1.0, 1.0))
+    ... def fate(rate):
+    ...     return "It persists." if rate > 0 else Caution("It dies out.")
+    Panel(...)
+    """
 
     text: str
 
 
 @dataclass(frozen=True)
 class Math:
-    """LaTeX that a panel typesets. Anything with ``_repr_latex_`` is typeset too."""
+    """LaTeX that a panel typesets. Anything with ``_repr_latex_`` is typeset too.
+
+    Parameters
+    ----------
+    latex
+        The formula, with no dollar signs.
+
+    Examples
+    --------
+    >>> from planklab.ui import panel, slider
+    >>> @panel(rate=slider("Growth (per day)", 0.1, -1.0, 1.0))
+    ... def rule(rate):
+    ...     return Math(f"dX = {rate} X dt")
+    Panel(...)
+    """
 
     latex: str
 

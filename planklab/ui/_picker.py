@@ -31,6 +31,23 @@ def picker(*names: str, label: str = "Data") -> Control:
     """A menu of data sets from the catalogue, with their credit. Its value is the table.
 
     The table's ``attrs["name"]`` says which one it is. Put one that needs no download first.
+
+    Parameters
+    ----------
+    *names
+        Names in ``planklab.datasets``.
+    label
+        What the page calls it.
+
+    Examples
+    --------
+    >>> from planklab.ui import panel
+    >>> @panel(data=picker("snails-simulated", "portal-counts"))
+    ... def example(data):
+    ...     return f"{len(data)} rows."
+    Panel(...)
+    >>> example.values["data"].attrs["name"]
+    'snails-simulated'
     """
     options = {}
     for entry in map(datasets.describe, names):

@@ -23,8 +23,14 @@ _MODULES = (
     "controls",
     "link",
     "queue",
+    "saved",
+    "settings",
     "panel",
+    "box",
     "exercise",
+    "journal",
+    "handin",
+    "glossary",
 )
 
 # Panels answer from their own threads, and a Jupyter session is not made for that.
@@ -35,15 +41,23 @@ _sending = Lock()
 sys.setswitchinterval(min(sys.getswitchinterval(), 0.0005))
 
 
+def _inline(json_import: re.Match[str]) -> str:
+    name, file = json_import.groups()
+    return f"const {name} = {(STATIC / file).read_text(encoding='utf-8')};"
+
+
 def script(*modules: str) -> str:
     """Some of the kit's ES modules as one, in the order given. Their names share one scope."""
     sources = [(STATIC / f"{name}.js").read_text(encoding="utf-8") for name in modules]
-    return re.sub(r"^import .*;\n", "", "\n".join(sources), flags=re.MULTILINE)
+    joined = re.sub(
+        r'^import (\w+) from "./(\w+\.json)".*', _inline, "\n".join(sources), flags=re.M
+    )
+    return re.sub(r"^import .*;\n", "", joined, flags=re.M)
 
 
 def stylesheet() -> str:
     """The kit's CSS."""
-    sheets = ("plot", "panel", "explore")
+    sheets = ("plot", "panel", "explore", "box")
     return "\n".join((STATIC / f"{name}.css").read_text("utf-8") for name in sheets)
 
 

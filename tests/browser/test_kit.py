@@ -142,7 +142,7 @@ def test_a_panel_keeps_the_focus_while_it_gets_its_controls(browser, kit_server)
         )
         seen.page.goto(kit_server.page("kit"))
         panels(seen.page)
-        name = seen.page.locator('.pl-panel[data-state="waiting"]').last.evaluate(
+        name = seen.page.locator('.pl-panel[data-state="waiting"]:visible').last.evaluate(
             "panel => (panel.focus(), panel.dataset.name)"
         )
         assert named(seen.page, name).evaluate("panel => panel === document.activeElement")

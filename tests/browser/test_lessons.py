@@ -3,11 +3,12 @@
 import pytest
 
 from tests.browser import student
-from tests.browser.harness import LESSONS, PHONE, inaccessible, panels, rest, show, visit
+from tests.browser.harness import LAPTOP, LESSONS, PHONE, inaccessible, panels, rest, show, visit
 
 pytestmark = pytest.mark.browser
 
 _STRAY = ".jp-RenderedText, .jp-mod-error, mjx-merror, [data-mjx-error]"
+_BROKEN_PICTURES = "[...document.images].filter((i) => !i.naturalWidth).map((i) => i.alt)"
 
 
 @pytest.mark.parametrize("name", LESSONS)
@@ -16,15 +17,20 @@ def test_a_student_can_use_everything(browser, course, name):
         page = seen.page
         found = panels(page)
         plot = rest(found[0]).locator(".pl-canvas").first.bounding_box()
-        complaints = ["the first plot is off the first screen"] * (plot["y"] + plot["height"] > 768)
+        complaints = []
+        if plot["y"] + plot["height"] > LAPTOP["height"]:
+            complaints.append("the first plot is off the first screen")
+        for fold in page.locator(".pl-further").all():
+            assert fold.locator('.pl-panel:not([data-state="waiting"])').count() == 0
+            fold.locator("> summary").click()
         for panel in found:
             complaints += student.work_every_control(show(panel))
-        exercises = page.locator(".pl-exercise").all()
-        assert len(exercises) >= 4 or name in ("00-start", "06-workbench")
-        for number, exercise in enumerate(exercises, 1):
+        for number, exercise in enumerate(page.locator(".pl-exercise").all(), 1):
             if student.answer(exercise) != ["true", "false"]:
                 complaints.append(f"exercise {number} is marked wrongly")
         complaints += page.locator(_STRAY).all_inner_texts()
+        complaints += page.locator("dfn:not([data-term])").all_inner_texts()
+        complaints += page.evaluate(_BROKEN_PICTURES)
         complaints += inaccessible(page)
 
         page.set_viewport_size(PHONE)

@@ -25,6 +25,12 @@ export function arrange(parent, children) {
   });
 }
 
+export function saveFile(name, content) {
+  const href = URL.createObjectURL(new Blob([content], { type: "application/octet-stream" }));
+  h("a", { href, download: name }).click();
+  setTimeout(() => URL.revokeObjectURL(href), 60000);
+}
+
 export function uniqueId() {
   return `pl-${Math.random().toString(36).slice(2, 10)}`;
 }

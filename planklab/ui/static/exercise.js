@@ -1,48 +1,75 @@
-// An exercise's view. Its HTML is the lesson author's Markdown; a student's answer is only text.
-import { h, setText, uniqueId } from "./dom.js";
+// The views of an exercise and of a code exercise. Python marks them, and holds their solutions.
+import { answerForm, foldOut, mountBox, prose, written } from "./box.js";
+import { h, setText } from "./dom.js";
 import { LOST, Link } from "./link.js";
 
-function prose(html) {
-  return Object.assign(h("div.prose"), { innerHTML: html });
+function showVerdict(line, { verdict, right }) {
+  setText(line, String(verdict ?? ""));
+  if (typeof right === "boolean") line.dataset.right = right;
+  else delete line.dataset.right;
+  return line;
 }
 
-export function exercise(model, el) {
+function markReport(entry) {
+  const facts = [];
+  if (entry.tries) facts.push(`Tries: ${entry.tries}.`);
+  if (entry.sawSolution) facts.push("The solution was opened before a right answer.");
+  return [showVerdict(h("p.verdict"), entry), h("p", {}, facts.join(" "))];
+}
+
+// What the two kinds share: a verdict, a hint, and a solution that is fetched when opened.
+function markedBox(model, el, shape, { kind, label, form, solution, report }) {
   const verdict = h("p.verdict", { role: "status" });
-  const element = h("div.exercise", { "data-lm-suppress-shortcuts": "true" }, verdict);
-  const link = new Link(model, {
-    receive: ({ error }) => error && setText(verdict, error.text),
-    lost: () => setText(verdict, LOST),
-  });
-
-  function build({ question, hint, options, unit }) {
-    const name = uniqueId();
-    const radios = options.map((value) => h("label.tick", {}, h("input", { type: "radio", name, value }), value));
-    const answer = options.length
-      ? h("div.options", { role: "radiogroup", "aria-label": "Your answer" }, radios)
-      : h("label", {}, "Your answer ", h("input", { type: "text", name, autocomplete: "off", maxlength: 80 }), ` ${unit}`);
-    const form = h("form", {}, answer, h("button.main", { type: "submit" }, "Check"));
-    form.addEventListener("submit", async (event) => {
-      event.preventDefault();
-      setText(verdict, "Checking…");
-      delete verdict.dataset.right;
-      const reply = await link.ask({ type: "check", answer: new FormData(form).get(name) });
-      if (reply.error) return;
-      setText(verdict, reply.verdict);
-      verdict.dataset.right = reply.right;
-    });
-    const solution = h("details.solution", {}, h("summary", {}, "Solution"));
-    solution.addEventListener("toggle", async () => {
-      const reply = await link.ask({ type: "solution" });
-      if (!reply.error) solution.append(h("p", {}, "Answer: ", h("b", {}, reply.answer)), prose(reply.solution));
-    }, { once: true });
-    element.replaceChildren(prose(question), form, verdict, h("details", {}, h("summary", {}, "Hint"), prose(hint)), solution);
-  }
-
-  // Exercises come last on a page, so they let the first panel have the kernel to itself.
-  const due = setTimeout(() => link.ask({ type: "hello" }).then((reply) => reply.error || build(reply)), 1200);
-  el.append(element);
-  return () => {
-    clearTimeout(due);
-    link.close();
+  const mark = (entry) => {
+    box.keep({ ...entry, tries: (Number(box.entry.tries) || 0) + 1 });
+    showVerdict(verdict, entry);
   };
+  const link = new Link(model, {
+    receive({ type, error, ...checked }) {
+      if (error) showVerdict(verdict, { verdict: error.text });
+      else if (type === "checked") mark(checked);
+    },
+    lost: () => showVerdict(verdict, { verdict: LOST }),
+  });
+  async function check(answer) {
+    box.keep({ answer, verdict: null, right: null });
+    showVerdict(verdict, { verdict: "Checking…" });
+    const reply = await link.ask({ type: "check", answer });
+    if (!reply.error) mark({ answer, verdict: reply.verdict, right: reply.right });
+  }
+  function draw({ entry }) {
+    const worked = h("details.solution", {}, h("summary", {}, "Solution"));
+    worked.addEventListener("toggle", async () => {
+      if (!box.entry.right) box.keep({ sawSolution: true });
+      const reply = await link.ask({ type: "solution" });
+      if (!reply.error) worked.append(h("p", {}, "Answer: ", h("b", {}, reply.answer)), solution(reply));
+    }, { once: true });
+    return [form(entry, check), showVerdict(verdict, entry), h("div.help", {}, foldOut("Hint", prose(shape.hint)), worked)];
+  }
+  const box = mountBox(model, el, shape, { kind, label, draw, report: (entry) => [report(entry), ...markReport(entry)] });
+  return () => {
+    link.close();
+    box.remove();
+  };
+}
+
+export function exercise(model, el, shape) {
+  const field = (attributes) => h("label", {}, "Your answer ", h("input", { type: "text", maxlength: 80, ...attributes }), ` ${shape.unit}`);
+  return markedBox(model, el, shape, {
+    kind: "exercise",
+    label: "Exercise",
+    form: ({ answer }, submit) => answerForm({ options: shape.options, field, button: "Check", answer, submit }),
+    solution: (reply) => prose(reply.solution),
+    report: ({ answer }) => written(answer),
+  });
+}
+
+export function codeExercise(model, el, shape) {
+  return markedBox(model, el, shape, {
+    kind: "code-exercise",
+    label: "Code exercise, for JupyterLab",
+    form: () => null,
+    solution: (reply) => h("pre", {}, reply.code),
+    report: ({ code }) => (code ? h("pre", {}, String(code)) : written("")),
+  });
 }

@@ -9,12 +9,12 @@ const HOLD_BACK = 400;
 export const LOST = "Python has stopped answering. Reload the page to start again.";
 
 export class Link {
-  constructor(model, { receive, lost, busy = () => false }) {
+  constructor(model, { receive, lost, busy = () => false, reconnected }) {
     Object.assign(this, { model, lost, view: uniqueId(), count: 0, heard: 0, waiting: new Map(), held: new Map() });
     this.listener = (message, buffers) => {
       this.heard = performance.now();
       const answered = (message.acks ?? []).filter((id) => this.waiting.has(id)).map((id) => {
-        const resolve = this.waiting.get(id);
+        const { resolve } = this.waiting.get(id);
         this.waiting.delete(id);
         return resolve;
       });
@@ -23,6 +23,12 @@ export class Link {
       for (const resolve of answered) resolve(message);
     };
     model.on("msg:custom", this.listener);
+    // Whatever was on its way when the connection dropped may never have arrived.
+    this.resend = () => {
+      for (const { sent, buffers } of this.waiting.values()) this.post(sent, buffers);
+      reconnected?.();
+    };
+    addEventListener("planklab:reconnected", this.resend);
     this.watch = setInterval(() => {
       const silence = performance.now() - this.heard;
       if (this.settled && !busy()) this.heard = performance.now();
@@ -48,8 +54,9 @@ export class Link {
     this.flush();
     if (this.waiting.size === 0) this.heard = performance.now();
     const id = `${this.view}-${this.count++}`;
-    const answer = new Promise((resolve) => this.waiting.set(id, resolve));
-    this.post({ ...message, id, view: this.view }, buffers);
+    const sent = { ...message, id, view: this.view };
+    const answer = new Promise((resolve) => this.waiting.set(id, { resolve, sent, buffers }));
+    this.post(sent, buffers);
     return answer;
   }
 
@@ -69,6 +76,7 @@ export class Link {
 
   close() {
     clearInterval(this.watch);
+    removeEventListener("planklab:reconnected", this.resend);
     this.model.off("msg:custom", this.listener);
   }
 }

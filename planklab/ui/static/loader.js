@@ -18,7 +18,7 @@ async function load(model) {
   const { css, kit, bokeh } = await askForScripts(model);
   const address = (bytes) => URL.createObjectURL(new Blob([bytes], { type: "text/javascript" }));
   const add = (tag, props) => document.head.appendChild(Object.assign(document.createElement(tag), props));
-  add("style", { textContent: css });
+  add("style", { textContent: css }).dataset.planklab = "";
   if (!globalThis.Bokeh?.Plotting) {
     await new Promise((onload, onerror) => add("script", { src: address(bokeh), onload, onerror }));
   }

@@ -2,21 +2,18 @@
 // Its data-state is "waiting", "busy" or "idle", and it fires "planklab:painted" after each frame.
 // Between a slider's moves it is idle once the quick drawing is up; data-completing says that more will come.
 import { Controls } from "./controls.js";
-import { h, setText, uniqueId } from "./dom.js";
+import { h, saveFile, setText, uniqueId } from "./dom.js";
 import { layOut } from "./figure.js";
+import { panelReport } from "./handin.js";
 import { LOST, Link } from "./link.js";
 import { outputBlock } from "./outputs.js";
-import { forgetPanel, notePageActive, whenDue } from "./queue.js";
+import { forgetPanel, isUnfolded, notePageActive, whenDue } from "./queue.js";
+import { work } from "./saved.js";
+import { Settings } from "./settings.js";
 
 const SHOW_PROGRESS_AFTER = 400;
 // Completing a drawing at rest holds nobody up, so it may take longer unannounced.
 const SHOW_COMPLETING_AFTER = 1500;
-
-function saveFile(name, content) {
-  const href = URL.createObjectURL(new Blob([content], { type: "application/octet-stream" }));
-  h("a", { href, download: name }).click();
-  setTimeout(() => URL.revokeObjectURL(href), 60000);
-}
 
 class PanelView {
   constructor(model, shape) {
@@ -31,24 +28,75 @@ class PanelView {
     this.outputs = h("div.outputs", { "aria-live": "polite" });
     const plots = h("div.plots", {}, this.figures.map((figure) => figure.element));
     this.stage = h("div.stage", {}, this.progress, this.error, plots, this.outputs);
+    this.settings = new Settings(model, shape.name, (message) => this.complete(message));
     const id = uniqueId();
     // These attributes keep JupyterLab's shortcuts, and MathJax, away from what people type.
     this.element = h(shape.loop ? "section.panel.explore" : "section.panel", {
       "aria-labelledby": id, "data-name": shape.name, "data-state": "waiting", tabindex: 0,
       "data-lm-suppress-shortcuts": "true", onpointerdown: notePageActive,
-    }, h("div.title", { id }, shape.title), h("div.body", {},
+    }, h("div.head", {}, h("div.title", { id }, shape.title), this.settings.linkButton()), h("div.body", {},
       shape.loop && this.controls.setupElement, this.controls.element, this.stage));
     this.element.classList.add("mathjax_ignore", "tex2jax_ignore");
     this.link = new Link(model, {
       receive: (message, buffers) => this.receive(message, buffers),
       lost: () => this.showError({ text: LOST, lost: true }),
       busy: () => this.running || this.completing,
+      reconnected: () => this.started && this.link.ask({ type: "hello" }),
     });
+    Object.assign(this, { title: shape.title, lesson: this.settings.saved.lesson });
     Object.assign(this, { painting: Promise.resolve(), unpainted: 0, stale: new Set(), shownOutputs: [] });
     this.theme = new MutationObserver(() => this.repaint(this.figures));
     this.theme.observe(document.body, { attributeFilter: ["data-jp-theme-light"] });
     this.showProgress({ label: "Getting ready. The very first run also compiles the model" });
-    whenDue(this.element, () => this.ask({ type: "hello" }));
+    whenDue(this.element, () => this.start());
+    this.followLink = () => this.settings.linked && this.open();
+    addEventListener("hashchange", this.followLink);
+    work.add(this);
+  }
+
+  // The first frame, then the settings that were saved or that a link brings.
+  async start() {
+    forgetPanel(this.element);
+    this.restoring = true;
+    if (!this.started) await this.complete({ type: "hello" });
+    const whole = await this.settings.restore();
+    this.restoring = false;
+    if (!whole && !this.error.dataset.kind) this.showError({ text: "Some of this link's settings could not be used." });
+    this.repaint([]);
+  }
+
+  async open() {
+    this.element.closest("details")?.setAttribute("open", "");
+    this.element.scrollIntoView();
+    await this.start();
+    this.element.scrollIntoView();
+  }
+
+  // Sends a message that is not the person's own, and waits for any job that it starts.
+  async complete(message) {
+    const answer = this.link.ask(message);
+    this.refresh();
+    await answer;
+    while (this.running) await this.painted();
+  }
+
+  painted() {
+    return new Promise((done) => this.element.addEventListener("planklab:painted", done, { once: true }));
+  }
+
+  // Its part of the page to hand in. A folded panel that the student never used has none.
+  async report() {
+    if (this.element.dataset.state === "waiting") {
+      if (this.settings.saved.read().states) this.element.closest("details")?.setAttribute("open", "");
+      else if (!isUnfolded(this.element)) return null;
+      this.start();
+    }
+    while (this.element.dataset.state !== "idle" && this.error.dataset.kind !== "lost") await new Promise((done) => setTimeout(done, 100));
+    return panelReport({ ...this, specs: this.settings.specs });
+  }
+
+  afresh() {
+    if (this.started) this.ask({ type: "reset" });
   }
 
   // What one control may do.
@@ -58,6 +106,7 @@ class PanelView {
         this.controls.touch(key);
         notePageActive();
         this.sliding = coalesce;
+        this.settings.note({ type: "set", key });
         this.link[coalesce ? "askLatest" : "ask"]({ type: "set", key, state });
         this.refresh();
       },
@@ -70,6 +119,7 @@ class PanelView {
 
   ask(message, buffers) {
     this.sliding = false;
+    this.settings.note(message);
     const answer = this.link.ask(message, buffers);
     this.refresh();
     return answer;
@@ -127,6 +177,7 @@ class PanelView {
       this.running = message.running && !message.completing;
       if (this.completing) this.hideProgress();
       this.controls.update(message.controls, this.link.settled);
+      this.settings.update(message.controls, !this.running);
       this.showOutputs(message.outputs);
       message.plots.forEach((drawing, i) => drawing && this.figures[i].absorb(drawing, buffers));
       for (const figure of this.figures) if (!figure.axes) figure.element.hidden = true;
@@ -156,7 +207,7 @@ class PanelView {
   }
 
   refresh() {
-    const awaited = !this.link.settled || this.running || this.uploading;
+    const awaited = !this.link.settled || this.running || this.uploading || this.restoring;
     const working = awaited || (this.completing && !this.dragging);
     if (working || this.started || this.error.dataset.kind) {
       this.element.dataset.state = awaited || this.unpainted || (this.completing && !this.sliding) ? "busy" : "idle";
@@ -205,6 +256,8 @@ class PanelView {
 
   remove() {
     forgetPanel(this.element);
+    work.delete(this);
+    removeEventListener("hashchange", this.followLink);
     this.link.close();
     this.theme.disconnect();
     for (const figure of this.figures) figure.remove();
@@ -214,5 +267,6 @@ class PanelView {
 export function panel(model, el, shape) {
   const view = new PanelView(model, shape);
   el.append(view.element);
+  view.followLink();
   return () => view.remove();
 }

@@ -1,5 +1,6 @@
 // When each panel on a page first draws: at once if it is in view, and otherwise one at a time
 // while nobody is using the page, so that panels further down never hold up the one in hand.
+// A folded panel waits until it is opened.
 
 const QUIET = 2500;
 const unstarted = new Map();
@@ -17,10 +18,15 @@ const inView = new IntersectionObserver((entries) => {
 
 setInterval(() => {
   if (performance.now() - lastActive < QUIET || document.querySelector('.pl-panel[data-state="busy"]')) return;
-  const waiting = [...document.querySelectorAll(".pl-panel")].filter((e) => unstarted.has(e) && e.offsetWidth);
+  const waiting = [...document.querySelectorAll(".pl-panel")].filter((e) => unstarted.has(e) && isUnfolded(e));
   const next = waiting.find((element) => element.getBoundingClientRect().top > 0) ?? waiting.at(-1);
   if (next) startPanel(next);
 }, 200);
+
+// The app folds with <details>, whose contents keep their size. JupyterLab hides whole cells.
+export function isUnfolded(element) {
+  return !element.closest("details:not([open])") && element.offsetWidth > 0;
+}
 
 export function notePageActive() {
   lastActive = performance.now();

@@ -1,1 +1,0 @@
-// The course's own behaviour on a served page.

@@ -1,0 +1,83 @@
+// "Hand in": one page, with no script and no request in it, built from the work on this one.
+import { mountBox, written } from "./box.js";
+import { h, isDark, saveFile, setText } from "./dom.js";
+import { noteField } from "./journal.js";
+import { startAfresh, work } from "./saved.js";
+
+const HAND_IN_POLICY = "default-src 'none'; style-src 'unsafe-inline'; img-src data:";
+const HAND_IN_STYLE = `
+body { max-width: 960px; margin: 24px auto; padding: 0 16px; color: #22303a; font: 15px/1.5 system-ui, sans-serif; overflow-wrap: anywhere; }
+body[data-jp-theme-light="false"] { --jp-layout-color0: #111; --jp-content-font-color1: #e6eaed; background: #111; color: #e6eaed; }
+section { break-inside: avoid; print-color-adjust: exact; }
+body .pl-table { max-height: none; overflow-wrap: normal; }
+body .pl-y-label { height: auto !important; }
+.pl-frame img { width: 100%; }`;
+
+// A panel as it stands: its settings in words, its plots as pictures, and what it says.
+export function panelReport({ title, specs, figures, outputs, error }) {
+  const inWords = ({ kind, label, state, labels }) => {
+    if (kind === "slider") return `${label}: ${labels?.[state] ?? Number(state.toPrecision(4))}`;
+    if (kind === "toggle") return `${label}: ${state ? "on" : "off"}`;
+    if (kind === "upload") return state.name && `File: ${state.name}`;
+    if (kind === "draw") return `Random draw: ${state}`;
+    return ["choice", "choices", "text", "grid"].includes(kind) && `${label}: ${[state].flat(2).join(", ") || "none"}`;
+  };
+  const plots = figures.filter((figure) => !figure.element.hidden).map((figure) => {
+    const copy = figure.element.cloneNode(true);
+    const picture = figure.view && h("img", { src: figure.view.export().canvas.toDataURL(), alt: figure.canvas.getAttribute("aria-label") });
+    copy.querySelector(".pl-canvas")?.replaceWith(picture ?? "");
+    return copy;
+  });
+  const settings = h("p.note", {}, specs.map(inWords).filter(Boolean).join(" · "));
+  return h("section.panel", {}, h("div.title", {}, title), h("div.stage", {}, error.textContent && h("p", {}, error.textContent), h("div.plots", {}, plots), outputs.cloneNode(true), settings));
+}
+
+async function handInPage(title, { lesson, entry }) {
+  const inPageOrder = (a, b) => (a.element.compareDocumentPosition(b.element) & Node.DOCUMENT_POSITION_FOLLOWING ? -1 : 1);
+  const pieces = [...work].filter((piece) => piece.lesson === lesson).sort(inPageOrder);
+  document.body.dataset.plGathering = "";
+  const parts = await Promise.all(pieces.map((piece) => piece.report()));
+  delete document.body.dataset.plGathering;
+  const css = document.querySelector("style[data-planklab]").textContent + HAND_IN_STYLE;
+  const head = h("head", {},
+    h("meta", { charset: "utf-8" }),
+    h("meta", { "http-equiv": "Content-Security-Policy", content: HAND_IN_POLICY }),
+    h("meta", { name: "viewport", content: "width=device-width, initial-scale=1" }),
+    h("title", {}, title), h("style", {}, css));
+  const byline = [entry.student, new Date().toLocaleString()].filter(Boolean).join(", ");
+  const body = h("body", { "data-jp-theme-light": String(!isDark()) }, h("main", {}, h("h1", {}, title), h("p", {}, byline), parts));
+  return `<!DOCTYPE html>\n${h("html", { lang: "en" }, head, body).outerHTML}`;
+}
+
+function afreshButtons(box) {
+  const button = (text, onclick) => h("button", { type: "button", onclick }, text);
+  const erase = (lesson) => () => {
+    startAfresh(lesson);
+    box.element.querySelector(".pl-afresh summary").focus();
+  };
+  return h("details.afresh", {}, h("summary", {}, "Start afresh"),
+    h("p", {}, "This erases your sliders, predictions, answers and notes from this browser, and cannot be undone."),
+    h("div.buttons", {}, button("Erase this lesson's work", erase(box.lesson)), button("Erase every lesson's work", erase(null))));
+}
+
+export function handIn(model, el, shape) {
+  function draw(box) {
+    const status = h("span", { role: "status" });
+    const oninput = ({ target }) => box.keep({ student: target.value });
+    const student = h("input", { type: "text", maxlength: 100, autocomplete: "name", value: box.entry.student, oninput });
+    const download = async () => {
+      setText(status, "Gathering your plots…");
+      const name = `${box.lesson.replace(/\.ipynb$/, "")}-hand-in.html`;
+      saveFile(name, await handInPage(shape.title, box));
+      setText(status, `Saved as ${name}. Send that file to your teacher.`);
+    };
+    return [
+      noteField(box, "Anything else"),
+      h("div.hand-in-row", {}, h("label", {}, "Your name ", student), h("button.main", { type: "button", onclick: download }, "Hand in"), status),
+      h("p.note", {}, "This downloads one page with your predictions, answers, notes and plots. Nothing is sent to anybody."),
+      h("p.unsaved", {}, "This browser is not saving your work, so hand in before you reload or leave."),
+      afreshButtons(box),
+    ];
+  }
+  return mountBox(model, el, shape, { kind: "hand-in", label: "Your notes", draw, report: ({ text }) => written(text) }).remove;
+}
