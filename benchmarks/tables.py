@@ -8,7 +8,7 @@ from collections.abc import Callable
 import numpy as np
 import pandas as pd
 
-from benchmarks._harness import Row, duration, scaling, show
+from benchmarks._harness import Row, duration, race, scaling, show
 from planklab import read_table
 from planklab.tables import LIMITS, aggregate, fill_gaps, join_drivers
 
@@ -62,6 +62,8 @@ def reading(work: str, save: Callable[[pd.DataFrame], bytes], *tables: pd.DataFr
 def at_the_limit() -> Row:
     """The largest CSV that is accepted, against the 2 GB that a Binder session can have."""
     head, _, body = as_csv(simulated(20_000, step="h")).partition(b"\n")
+    # One cell under a detection limit sends the file to the general reader, which needs the most.
+    body = body.replace(b",", b",<", 1)
     data = head + b"\n" + body * (LIMITS.file_bytes // len(body) + 1)
     data = data[: data.rindex(b"\n", 0, LIMITS.file_bytes)]
     command = [sys.executable, "-c", _AT_THE_LIMIT]
@@ -70,7 +72,22 @@ def at_the_limit() -> Row:
     if rows != data.count(b"\n"):
         raise AssertionError(f"Only {rows:.0f} rows were read.")
     measured = f"{peak / 1024:.0f} MB at the peak ({duration(time)})"
-    return Row("read a CSV of 50 MB", "", "under 2 GB", measured, peak < 2**21)
+    return Row("read a CSV of 50 MB, cell by cell", "", "under 2 GB", measured, peak < 2**21)
+
+
+def beside_pandas(work: str, table: pd.DataFrame) -> Row:
+    """A clean CSV of 48 MB, against pandas told which column holds the dates."""
+    data = as_csv(table)
+    data = data[: data.rindex(b"\n", 0, 48 * 2**20) + 1]
+
+    def theirs() -> pd.DataFrame:
+        return pd.read_csv(io.BytesIO(data), index_col="date", parse_dates=["date"])
+
+    pd.testing.assert_frame_equal(read_table(data), theirs(), check_index_type=False)
+    ours, peer = race(lambda: read_table(data), theirs)
+    measured = f"{ours / peer:.1f} times as long ({duration(ours)} against {duration(peer)})"
+    goal = "at most 3 times as long"
+    return Row(work, "pandas.read_csv", goal, measured, ours <= 3 * peer, "every cell and date")
 
 
 def prepare(table: pd.DataFrame) -> object:
@@ -81,7 +98,11 @@ def prepare(table: pd.DataFrame) -> object:
 
 def measure() -> list[Row]:
     usual, longer = simulated(ROWS), simulated(10 * ROWS)
+    hourly = simulated(650_000, step="h")
+    stations = hourly.assign(station=np.resize(["North Bank", "Harbour", "Ledge"], len(hourly)))
     return [
+        beside_pandas("read a clean CSV of 48 MB", hourly),
+        beside_pandas("read a clean CSV of 48 MB with a column of text", stations),
         reading("read a CSV, rows", as_csv, usual, longer),
         reading("read a CSV, columns", as_csv, simulated(500, 100), simulated(500, 1000)),
         reading("read decimal commas and day-first dates, rows", as_european, usual, longer),

@@ -1,7 +1,7 @@
 from ._common._limits import LIMITS as LIMITS
+from ._common._report import OPTIONS as OPTIONS
 from ._common._report import AmbiguityError as AmbiguityError
 from ._common._report import Guess as Guess
-from ._common._report import Reading as Reading
 from ._future import extend as extend
 from ._meaning._measured import measured_columns as measured_columns
 from ._meaning._mixing import require_one_series as require_one_series
@@ -16,5 +16,6 @@ from ._preparing._prepare import take_logs as take_logs
 from ._preparing._prepare import to_presence as to_presence
 from ._preparing._prepare import to_shares as to_shares
 from ._preparing._widen import widen as widen
+from ._reading._read import Reading as Reading
 from ._reading._read import inspect_table as inspect_table
 from ._reading._read import read_table as read_table

@@ -7,8 +7,7 @@ from typing import Any
 
 from planklab import tables
 from planklab._errors import DataError
-from planklab.tables._common._limits import LIMITS
-from planklab.tables._common._report import LABELS, AmbiguityError, Guess, Reading
+from planklab.tables import LIMITS, OPTIONS, AmbiguityError, Guess, Reading
 from planklab.ui._controls import Control
 
 
@@ -47,15 +46,15 @@ class File:
         }
         if isinstance(found, AmbiguityError):
             menus[found.keyword] = found.alternatives, None
-        return {keyword: menus[keyword] for keyword in LABELS if keyword in menus}
+        return {keyword: menus[keyword] for keyword in OPTIONS if keyword in menus}
 
     def corrected(self, keyword: str, label: str) -> "File":
         alternatives, before = self.menus()[keyword]
         # Options further on were chosen for another table: a new sheet has other columns.
-        order = list(LABELS)
+        order = list(OPTIONS)
         kept = order if before is None else order[: order.index(keyword)]
         chosen = {key: guess for key, guess in self.chosen.items() if key in kept}
-        chosen[keyword] = Guess(keyword, alternatives[label], LABELS[keyword], alternatives)
+        chosen[keyword] = Guess(keyword, alternatives[label], OPTIONS[keyword], alternatives)
         return File(self.name, self.content, chosen)
 
 
@@ -80,7 +79,7 @@ class Upload(Control):
     def describe(self, state: Any) -> dict[str, Any]:
         file = self.value(state)
         menus = [
-            {"keyword": key, "label": LABELS[key], "options": list(offered), "chosen": chosen}
+            {"keyword": key, "label": OPTIONS[key], "options": list(offered), "chosen": chosen}
             for key, (offered, chosen) in (file.menus() if file else {}).items()
             if len(offered) > 1 or chosen is None
         ]

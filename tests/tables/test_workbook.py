@@ -194,8 +194,9 @@ def test_random_damage_gives_a_table_or_a_data_error(seed):
 
 def test_another_kind_of_zip_file_is_named():
     with zipfile.ZipFile(file := io.BytesIO(), "w") as archive:
-        archive.writestr("counts.csv", "year,n\n2001,1")
-    with pytest.raises(DataError, match="zip archive"):
+        archive.writestr("[Content_Types].xml", "<Types/>")
+        archive.writestr("word/document.xml", "<document/>")
+    with pytest.raises(DataError, match="a document"):
         read_table(file.getvalue())
 
 

@@ -15,7 +15,20 @@ _MB = 2**20
 
 @dataclass(frozen=True)
 class Limits:
-    """The largest file that is read: its bytes, a workbook's bytes unpacked, and its table."""
+    """The largest file that is read. ``LIMITS`` holds the limits in force.
+
+    Attributes
+    ----------
+    file_bytes, unpacked_bytes : int
+        The size of the file, and of a workbook or a compressed file once it is unpacked.
+    rows, columns, cells : int
+        The size of its table.
+
+    Examples
+    --------
+    >>> LIMITS.file_bytes // 2**20, LIMITS.rows
+    (50, 2000000)
+    """
 
     file_bytes: int = 50 * _MB
     unpacked_bytes: int = 400 * _MB

@@ -4,8 +4,6 @@ from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
-import pandas as pd
-
 from planklab._errors import DataError
 
 
@@ -13,7 +11,23 @@ from planklab._errors import DataError
 class Guess:
     """One choice made in reading a file, which ``read_table(..., keyword=other)`` overrides.
 
-    ``alternatives`` maps a description to a plain literal, and includes ``value``.
+    Attributes
+    ----------
+    keyword : str
+        The option of ``read_table`` that settles it.
+    value : object
+        The value that was used.
+    label : str
+        The choice's name in words.
+    alternatives : dict
+        A description of each value on offer, mapped to that value, which is a plain literal.
+
+    Examples
+    --------
+    >>> from planklab.tables import inspect_table
+    >>> guess = inspect_table(b"year;n\\n2001;5\\n2002;8\\n").guesses[0]
+    >>> guess.keyword, guess.value, guess.chosen
+    ('separator', ';', 'semicolon')
     """
 
     keyword: str
@@ -27,39 +41,43 @@ class Guess:
         return next(text for text, value in self.alternatives.items() if value == self.value)
 
 
-@dataclass(frozen=True, eq=False)
-class Reading:
-    """A file's ``table``, ``notes`` on what was changed or left out, and the ``guesses`` made."""
-
-    table: pd.DataFrame
-    notes: tuple[str, ...]
-    guesses: tuple[Guess, ...]
-
-    def __str__(self) -> str:
-        rows, columns = self.table.shape
-        choices = [f"{g.label}: {g.chosen} ({g.keyword}={g.value!r})" for g in self.guesses]
-        size = f"{count(rows, 'row')} and {count(columns, 'column')}."
-        return "\n".join([size, *choices, *self.notes])
-
-
 class AmbiguityError(DataError):
     """The file does not say how to read it. Pass one of ``alternatives`` as ``keyword``.
 
-    ``alternatives`` maps a description to a plain literal. ``cause`` is the message without
-    its advice on arguments, and ``label`` names the choice, for a page that offers it.
+    Attributes
+    ----------
+    cause : str
+        The message without its advice on arguments.
+    keyword : str
+        The option of ``read_table`` that settles it.
+    alternatives : dict
+        A description of each value on offer, mapped to that value, which is a plain literal.
+    label : str
+        The choice's name in words, for a page that offers it.
+
+    Examples
+    --------
+    >>> from planklab.tables import read_table
+    >>> try:
+    ...     read_table(b"date,n\\n03/04/2001,5\\n03/05/2001,8\\n")
+    ... except AmbiguityError as question:
+    ...     print(question.keyword, list(question.alternatives.values()))
+    dates ['day-first', 'month-first']
     """
 
     def __init__(self, cause: str, keyword: str, alternatives: Mapping[str, Any]) -> None:
         super().__init__(cause, keyword, dict(alternatives))
         self.cause, self.keyword, self.alternatives = cause, keyword, dict(alternatives)
-        self.label = LABELS[keyword]
+        self.label = OPTIONS[keyword]
 
     def __str__(self) -> str:
         ways = [f"{self.keyword}={value!r} ({text})" for text, value in self.alternatives.items()]
         return f"{self.cause} Choose {' or '.join(ways)}."
 
 
-LABELS = {
+# Each option of the reader with its name in words, in the order in which the reader settles them.
+OPTIONS = {
+    "member": "File in the archive",
     "sheet": "Sheet",
     "encoding": "Encoding",
     "separator": "Separator",
@@ -89,10 +107,12 @@ class Report:
     given: dict[str, Any]
     notes: list[str] = field(default_factory=list)
     guesses: dict[str, Guess] = field(default_factory=dict)
+    # Options that the file's own format settles.
+    declared: dict[str, Any] = field(default_factory=dict)
 
     def option(self, keyword: str, default: Any = None) -> Any:
-        """The caller's override, if there is one."""
-        value = self.given.get(keyword)
+        """The caller's override, or else what the format declares."""
+        value = self.given.get(keyword, self.declared.get(keyword))
         return default if value is None else value
 
     def note(self, sentence: str) -> None:
@@ -102,7 +122,7 @@ class Report:
         offered = dict(alternatives)
         if value not in offered.values():
             offered = {str(value): value, **offered}
-        self.guesses[keyword] = Guess(keyword, value, LABELS[keyword], offered)
+        self.guesses[keyword] = Guess(keyword, value, OPTIONS[keyword], offered)
 
 
 def count(number: int, noun: str) -> str:

@@ -58,7 +58,7 @@ _PARTS = {
     "hour": "hour hr hh heure stunde hora ora uur 時",
     "minute": "minute min mn minuto",
     "second": "second sec ss",
-    "day of year": "doy yday jday julian julianday dayofyear yearday daynumber jd",
+    "day of year": "doy yday jday julian julianday dayofyear yearday daynumber jd sdy",
     "week": "week wk weekofyear isoweek semaine woche kw semana settimana uge vecka",
     "quarter": "quarter qtr trimestre quartal kvartal",
 }
@@ -69,10 +69,22 @@ _FILLERS = word_set(
 _DATE = word_set(
     "date dates datum fecha data dato datetime timestamp eventdate дата 日期 日付 날짜"
 )
+_GLUED_DATE = re.compile(
+    r"(samp|coll|obs|survey|start|visit|cruise)\w*date(time)?|date(samp|coll)\w*"
+)
 _TIME = word_set(
     "time times t temps zeit tiempo tempo tid tijd uhrzeit step timestep period generation "
     "days weeks months hours elapsed decimalyear yearmonth yyyymm yyyymmdd время 时间"
 )
+_YEAR, _DAY = "(?:yy|yyyy|aa|aaaa|jj|jjjj)", "(?:dd|jj|tt|gg)"
+_SPELT_ORDERS = {
+    order: re.compile("(?<![a-z])(?:date)?" + "[-/._ ]?".join(fields))
+    for order, fields in {
+        "year-first": (_YEAR, "mm", _DAY),
+        "day-first": (_DAY, "mm", _YEAR),
+        "month-first": ("mm", _DAY, _YEAR),
+    }.items()
+}
 _SITE = word_set(
     "site sites station stn sta location locality lake area region plot transect replicate rep "
     "tank mesocosm treatment lieu standort estación stazione sitio"
@@ -149,11 +161,21 @@ def time_part(name: str) -> str | None:
     return _PART_OF.get("".join(parts)) or _PART_OF.get("".join(kept))
 
 
+def stated_order(name: str) -> str | None:
+    """The order of day, month and year that a name such as "Date (ddmmyy)" spells out."""
+    text = plain(name[:200])
+    return next((order for order, spelt in _SPELT_ORDERS.items() if spelt.search(text)), None)
+
+
 def names_date(name: str) -> bool:
     """Whether a column's name says that it holds dates."""
+    if stated_order(name):
+        return True
     parts = words(name)
     # "Data" is a date in Italian and Portuguese, but "Data source" is not.
-    return any(word in _DATE and (word != "data" or len(parts) == 1) for word in parts)
+    if any(word in _DATE and (word != "data" or len(parts) == 1) for word in parts):
+        return True
+    return any(map(_GLUED_DATE.fullmatch, parts))
 
 
 def names_paperwork(name: str) -> bool:

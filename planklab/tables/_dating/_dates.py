@@ -13,6 +13,7 @@ from planklab._types import Floats, Ints
 from planklab.tables._common._cells import Stamp, stamp
 from planklab.tables._common._grid import Mask, polled
 from planklab.tables._common._report import AmbiguityError, Report, count, short
+from planklab.tables._common._words import stated_order
 
 Dates = NDArray[np.datetime64]
 
@@ -68,7 +69,7 @@ def written_dates(
     order = "day-first"
     if open_.any():
         possible = [o for o in ORDERS if o != "year-first" or (orders[open_] == "xxx").all()]
-        readings = {o: reading(o, Report(report.given)) for o in possible}
+        readings = {o: reading(o, Report(report.given, declared=report.declared)) for o in possible}
         order = _order(readings, open_, texts, name, where, report)
     dates = reading(order, report)
     if open_.any():
@@ -121,6 +122,8 @@ def _order(
             f"Column {short(name)} mixes orders of day and month: {short(texts[one])} at "
             f"{where(one)} and {short(texts[other])} at {where(other)}. Write them all one way."
         )
+    elif (stated := stated_order(name)) in fitting:
+        fitting = [stated]
     if "year-first" in fitting and len(fitting) > 1 and readable.any():
         # Days read as years would scatter a series over three decades.
         spans = {order: np.ptp(readings[order][readable].astype(np.int64)) for order in fitting}

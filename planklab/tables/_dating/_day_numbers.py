@@ -72,6 +72,30 @@ def _from_digits(values: Floats) -> Dates:
     return assemble(values // 1e10, values // 1e8 % 100, values // 1e6 % 100, seconds)
 
 
+def six_digit_dates(texts: list[str]) -> list[str]:
+    """Each text that could be yymmdd or the like, with separators. 115 has lost the zeros of 00."""
+    return [
+        re.sub(r"(\d\d)(\d\d)(\d\d)", r"\1/\2/\3", text.removesuffix(".0").zfill(6))
+        if re.fullmatch(r"\d{3,6}(\.0)?", text)
+        else text
+        for text in texts
+    ]
+
+
+def runs_as_six_digit_dates(values: Floats) -> bool:
+    """Whether numbers under any name are dates of six digits, to judge by their order in time."""
+    if len(np.unique(values)) < 6 or (values % 1 > 0).any() or not 1e4 < values.max() < 1e6:
+        return False
+    first, middle, last = values // 1e4, values // 100 % 100, values % 100
+    for year, month, day in ((first, middle, last), (last, middle, first), (last, first, middle)):
+        dates = assemble(year + np.where(year < 40, 2000, 1900), month, day)
+        if not np.isnat(dates).any() and len(np.unique(month)) > 1:
+            steps = np.diff(dates.astype(np.int64))
+            if max(np.mean(steps >= 0), np.mean(steps <= 0)) > 0.8:
+                return True
+    return False
+
+
 def punctuated(texts: list[str]) -> list[str] | None:
     """The likes of 15032001, 010315 and 2001074 with their separators, if all are such dates."""
     known = [text for text in texts if not is_missing(text)]

@@ -14,9 +14,10 @@ from planklab.tables._common._words import (
     names_paperwork,
     names_time,
     plain,
+    stated_order,
     time_part,
 )
-from planklab.tables._dating._day_numbers import coding
+from planklab.tables._dating._day_numbers import coding, runs_as_six_digit_dates
 
 CLOCK_PARTS = {"hour": 3600, "minute": 60, "second": 1}
 _HIGHEST = {"month": 12, "quarter": 4, "week": 53, "day": 366, "day of year": 367, "minute": 60}
@@ -90,6 +91,9 @@ def candidates(body: Body) -> list[list[str]]:
                 daily = rest[-1].startswith("day")
                 (days if daily else coarse).append([parts[part] for part in ["year", *rest]])
         coarse.append([parts["year"]])
+    if not days:
+        # Any column of numbers may be a serial number, so this comes after every named date.
+        days = [[name] for name in numeric if runs_as_six_digit_dates(numeric[name])]
     timed = [name for name in numeric if names_time(name) and name not in dated]
     clocks = [n for n in names if n not in numeric and n not in dated and is_clock(body, n)]
     hours = [name for name in clocks if names_clock(name) or not any(body.header)][:1]
@@ -116,7 +120,7 @@ def _holds_dates(body: Body, name: str, numeric: _Samples) -> bool:
     if name not in numeric:
         return share(body, name, stamp) > 0.5
     likely = names_date(name) or names_time(name) or name == next(iter(body.columns))
-    return likely and coding(numeric[name], name) != "numbers"
+    return bool(stated_order(name)) or (likely and coding(numeric[name], name) != "numbers")
 
 
 def _parts(body: Body, names: list[str], numeric: _Samples) -> dict[str, str]:

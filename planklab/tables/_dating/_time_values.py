@@ -12,9 +12,16 @@ from planklab._types import Floats, Ints
 from planklab.tables._common._cells import clock, kind, stamp
 from planklab.tables._common._grid import TEXT, Body, distinct, polled
 from planklab.tables._common._report import AmbiguityError, Report, count, short, some
-from planklab.tables._common._words import month, names_date
+from planklab.tables._common._words import month, names_date, stated_order
 from planklab.tables._dating import _dates
-from planklab.tables._dating._day_numbers import CODINGS, coded_dates, coding, punctuated
+from planklab.tables._dating._day_numbers import (
+    CODINGS,
+    coded_dates,
+    coding,
+    punctuated,
+    runs_as_six_digit_dates,
+    six_digit_dates,
+)
 from planklab.tables._dating._time_columns import (
     CLOCK_PARTS,
     candidates,
@@ -83,8 +90,16 @@ def _one_column(body: Body, name: str, report: Report) -> NDArray[Any]:
     exact = (
         guessed == "digits" and not np.isnat(coded_dates(values[~np.isnan(values)], guessed)).any()
     )
-    runs_on = names_date(name) and not exact and how not in CODINGS.values()
-    if spelt := (runs_on or how in _dates.ORDERS) and punctuated(texts):
+    known = values[~np.isnan(values)]
+    spelt = None
+    if how not in CODINGS.values():
+        # 200103 is March 2001, unless the column's name says that it has a day.
+        stated = stated_order(name) is not None and len(known) > 0 and known.max() < 1e6
+        if stated or (guessed == "numbers" and runs_as_six_digit_dates(known)):
+            spelt = six_digit_dates(texts)
+        elif how in _dates.ORDERS or (names_date(name) and not exact):
+            spelt = punctuated(texts)
+    if spelt:
         report.note(f"The digits in column {short(name)} were read as dates.")
         return _written(body, name, spelt, codes, report)
     how = how if how in CODINGS.values() else guessed

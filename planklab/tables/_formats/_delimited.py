@@ -1,16 +1,18 @@
 """From text to a grid: finding the separator, and splitting at it."""
 
 import csv
+import heapq
 import re
 from collections import Counter
 from collections.abc import Iterator
+from itertools import islice
 
 from planklab._errors import DataError
 from planklab.tables._common._cells import kind
 from planklab.tables._common._grid import Grid, gather, spread
 from planklab.tables._common._limits import check_shape
 from planklab.tables._common._report import Report
-from planklab.tables._common._words import is_missing
+from planklab.tables._common._words import is_missing, is_prose, names_date, names_time, time_part
 from planklab.tables._formats._aligned import aligned_records, several_numbers, tokens
 
 # In order of preference: a comma is often a decimal mark, and a space is often part of a name.
@@ -38,12 +40,65 @@ def split_text(text: str, report: Report) -> Grid:
     if present:
         named = {name: mark for name, mark in SEPARATORS.items() if mark == separator}
         report.guess("separator", separator, named | present)
-    if separator == " ":
-        return gather(aligned_records(list(lines_of(text))), separator)
     if separator == "\t" and _padded_with_tabs(sample):
         report.note("Runs of tabs line the columns up, and were read as one.")
         text = re.sub(r"\t+", "\t", text)
-    return gather(records(text, separator, _quote(sample, separator)), separator)
+        sample = _sample(text)
+    text, header = _take_other_header(text, sample, separator, report)
+    if separator == " ":
+        rows = aligned_records(list(lines_of(text)))
+    else:
+        rows = records(text, separator, _quote(sample, separator))
+    return gather(heapq.merge(header, rows) if header else rows, separator)
+
+
+def _take_other_header(
+    text: str, sample: list[str], separator: str, report: Report
+) -> tuple[str, list[tuple[int, list[str]]]]:
+    """Split the names at their own separator, if it is not the rows'. Their line is left empty."""
+    widths = Counter(len(_fields(line[:2000], separator)) for line in sample)
+    width = widths.most_common(1)[0][0] if widths else 0
+    if width < 2:
+        return text, []
+    above: list[tuple[int, str]] = []
+    for number, line in enumerate(islice(lines_of(text), 1000), 1):
+        cells = _fields(line[:2000], separator)
+        if len(cells) >= width and any(map(_is_value, cells)):
+            break
+        if line.strip():
+            above.append((number, line[:2000]))
+    splits = [(number, *_split_names(line, separator, width)) for number, line in above[-3:]]
+    others = [(number, names, mark) for number, names, mark in splits if names]
+    if not others or any(mark == separator for _, _, mark in splits):
+        return text, []
+    spoken = {mark: name for name, mark in SEPARATORS.items()}
+    report.note(
+        f"The names have another separator ({spoken[others[0][2]]}) than the rows "
+        f"({spoken.get(separator, separator)})."
+    )
+    lines = text.split("\n", others[-1][0])
+    for number, _, _ in others:
+        lines[number - 1] = ""
+    return "\n".join(lines), [(number, names) for number, names, _ in others]
+
+
+def _is_value(cell: str) -> bool:
+    return kind(cell.strip()) in ("number", "date")
+
+
+def _split_names(line: str, separator: str, width: int) -> tuple[list[str], str]:
+    """A line as ``width`` names, and the separator that gives them. ([], "") if there is none."""
+    if separator != " " and len(own := _fields(line, separator)) >= max(width - 1, 2):
+        return own, separator
+    for mark in SEPARATORS.values():
+        names = [name.strip() for name in _fields(line.lstrip("# ").rstrip(" \t,;"), mark)]
+        if len(names) != width or any(_is_value(name) or is_prose(name) for name in names):
+            continue
+        # A title can have as many words, or parts between commas, as there are columns.
+        timed = any(names_date(name) or names_time(name) or time_part(name) for name in names)
+        if timed or mark == separator or (mark != " " and f"{mark} " not in line):
+            return names, mark
+    return [], ""
 
 
 def lines_of(text: str) -> Iterator[str]:

@@ -37,9 +37,6 @@ _OTHER = {
 _CORES = {"gb18030": "gb2312", "cp932": "shift_jis", "cp949": "euc_kr", "cp950": "big5"}
 _NOT_TABLES = (
     (b"%PDF", "a PDF", "Copy its table into a spreadsheet."),
-    (b"\x1f\x8b", "compressed with gzip", "Unpack it, or export it from R as CSV."),
-    (b"BZh9", "compressed with bzip2", "Unpack it, or export it from R as CSV."),
-    (b"\xfd7zXZ", "compressed with xz", "Unpack it, or export it from R as CSV."),
     (b"\x89PNG", "a picture", "Use the table that it was drawn from."),
     (b"\xff\xd8\xff", "a picture", "Use the table that it was drawn from."),
     (b"CDF\x01", "NetCDF", "Export one series as CSV."),

@@ -82,8 +82,7 @@ def _check_archive(data: bytes) -> None:
     names = [member.filename.lower() for member in members]
     if not any("workbook." in name or name == "content.xml" for name in names):
         raise DataError(
-            "The file is a zip archive or a document, not an xlsx or ods workbook. "
-            "Unpack it, or export its table as CSV."
+            "The file is a document, not an xlsx or ods workbook. Copy its table to a spreadsheet."
         )
 
 

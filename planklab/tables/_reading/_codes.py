@@ -42,7 +42,8 @@ def _verdict(code: float, times: int, others: Floats) -> Verdict:
         far = low - code > max((high - low) / 2, -code / 4)
         apart = far or low >= 0 or (times > 1 and code < low)
     elif code < 0:
-        apart = times > 1 and low - code > max(high - low, -code / 2)
+        # One -9 can be a reading, but hardly one -9.999.
+        apart = (times > 1 or code <= -9.99) and low - code > max(high - low, -code / 2)
     else:
         # A bloom can reach 999 or 9999, but seldom twice and far above everything else.
         far = code > 99 and code > 3 * max(high, -low)
@@ -54,7 +55,9 @@ def _verdict(code: float, times: int, others: Floats) -> Verdict:
 
 def _found(columns: dict[str, Floats], listed: list[float]) -> Iterator[_Found]:
     for name, values in columns.items():
-        coded = np.isin(values, [*_CODES, *listed])
+        # Few codes lie within a column's range, and NumPy compares a short list without sorting.
+        low, high = np.fmin.reduce(values), np.fmax.reduce(values)
+        coded = np.isin(values, [code for code in (*_CODES, *listed) if low <= code <= high])
         if coded.any():
             codes, times = np.unique(values[coded], return_counts=True)
             others = values[(~coded | (np.abs(values) < 99)) & ~np.isnan(values)]
@@ -86,7 +89,7 @@ def blank_codes(columns: dict[str, Floats], report: Report) -> None:
         report.note(f"Read {cells} of {code:.10g} as missing, in {some(where)}.")
     for code, names in kept.items():
         report.note(f"Kept {code:.10g} as a number in {some(names)}, but it may mean missing.")
-    if blanked or kept or given:
+    if blanked or kept or report.given.get("missing"):
         chosen: list[float | str] = [*marks, *used]
         ways = [chosen, [], *([*chosen, code] for code in kept)]
         offered: dict[str, Any] = {", ".join(map(_show, way)) or "none": way for way in ways}

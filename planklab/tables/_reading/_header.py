@@ -82,7 +82,7 @@ def find_table(grid: Grid, report: Report) -> Body:
     if header is None:
         start = next((i for i in range(min(len(grid), _SEARCHED)) if shape.is_data(i)), 0)
         report.note("The table has no column names, so its columns are numbered.")
-    if above := start - (header is not None):
+    if above := start if header is None else header:
         first = " ".join(filter(None, grid.row(0)))
         report.note(f"Left out {count(above, grid.place)} above the table, from {short(first)}.")
     names = [""] * grid.cells.shape[1] if header is None else _names(shape, header, report)
@@ -94,6 +94,14 @@ def find_table(grid: Grid, report: Report) -> Body:
     if header is not None and grid.separator:
         names = _match_widths(shape, header, rows, names, report)
     return Body(grid, _columns(grid, start, names, report), rows, names)
+
+
+def under_first_row(grid: Grid, report: Report) -> Body:
+    """The table of a grid whose first row is known to be the names."""
+    names = [" ".join(cell.split()) for cell in grid.row(0)]
+    if len(grid) < 2:
+        raise DataError(f"The file has no rows of data under {some(filter(None, names))}.")
+    return Body(grid, _columns(grid, 1, names, report), np.arange(1, len(grid)), names)
 
 
 def row_at(grid: Grid, line: int) -> int | None:

@@ -1,8 +1,11 @@
 """Tables that do not have a row for each time: months across the top, or times across the top."""
 
 import re
+from dataclasses import replace
+from itertools import groupby
 
 import numpy as np
+import pandas as pd
 
 from planklab._errors import DataError
 from planklab.tables._common._cells import kind
@@ -19,6 +22,7 @@ LAYOUTS = {
     "a row a year, a column a month": "months",
     "a column for each time": "columns",
 }
+_LINE = "series"
 _YEAR = re.compile(r"(1[6-9]|2[01])\d\d(\.0)?")
 
 
@@ -122,11 +126,64 @@ def _month_columns(body: Body, asked: bool) -> dict[str, int]:
         return numbered
     # Climate centres publish a year and twelve values with no header at all.
     if not any(body.header) and len(body.columns) in (13, 14):
-        cells = body.sample(next(iter(body.columns)))
-        years = list(filter(_YEAR.fullmatch, cells))
-        if asked or (len(set(years)) == len(years) and 2 * len(years) >= len(cells)):
+        cells = body[next(iter(body.columns))][:5000]
+        years = list(filter(_YEAR.fullmatch, cells.tolist()))
+        one_line = len(set(years)) == len(years) and 2 * len(years) >= len(cells)
+        if asked or one_line or (_lines_a_year(cells) > 1 and not _counts_months(body)):
             return dict(zip(list(body.columns)[1:13], range(1, 13), strict=True))
     return {}
+
+
+def _lines_a_year(cells: Texts) -> int:
+    """How many lines in a row each year has, if all have the same two or three. Otherwise 1."""
+    years = [cell for cell in cells.tolist() if _YEAR.fullmatch(cell)]
+    runs = [len(list(lines)) for _, lines in groupby(years)]
+    regular = len(runs) == len(set(years)) and 2 * len(years) > len(cells)
+    # The last year may lack its second line.
+    if regular and len(runs) > 1 and set(runs[:-1]) in ({2}, {3}) and runs[-1] <= runs[0]:
+        return runs[0]
+    return 1
+
+
+def _counts_months(body: Body) -> bool:
+    """Whether the second column is a month, a season or a site, and so not January's value."""
+    cells = body.sample(list(body.columns)[1])
+    return all(re.fullmatch(r"0?\d|1[012]", cell) or kind(cell) == "text" for cell in cells)
+
+
+def _without_coverage(body: Body, months: dict[str, int], report: Report) -> Body:
+    """Leave out each year's second line, where it says how much was sampled in each month.
+
+    The Climatic Research Unit follows each line of anomalies by the percentage of the area
+    covered, or by the number of stations. Those are whole numbers, and the anomalies are not.
+    """
+    cells = np.column_stack([body[name] for name in months])
+    first, second = cells[0::2], cells[1::2]
+    counted = np.strings.isdecimal(second) | (second == "")
+    if not counted.all() or np.mean(np.strings.isdecimal(first)) > 0.2:
+        return body
+    for k, name in enumerate(months):
+        unsampled = body.rows[0::2][: len(second)][second[:, k] == "0"]
+        body.grid.cells[unsampled, body.columns[name]] = ""
+    report.note(
+        f"Each year has two lines. The second, from {body.where(1)}, was taken for the coverage "
+        "of each month and left out, and a month with a coverage of 0 is missing."
+    )
+    return body.keep(np.arange(len(body)) % 2 == 0)
+
+
+def _with_line_numbers(body: Body, year: str, report: Report) -> Body:
+    """Add a column that says which of its year's lines a row is, so that they stay apart."""
+    numbers = pd.Series(0, index=body[year].tolist()).groupby(level=0).cumcount().to_numpy() + 1
+    labels = np.zeros((len(body.grid), 1), dtype=TEXT)
+    labels[body.rows, 0] = [f"line {number}" for number in numbers]
+    grid = replace(body.grid, cells=np.hstack([body.grid.cells, labels]))
+    report.note(
+        f"Each year has {numbers.max()} lines, and the file does not say what they are. "
+        f"Column {_LINE!r} tells them apart."
+    )
+    columns = body.columns | {_LINE: grid.cells.shape[1] - 1}
+    return Body(grid, columns, body.rows, [*body.header, _LINE])
 
 
 def _year_column(body: Body, months: dict[str, int]) -> str | None:
@@ -155,8 +212,12 @@ def _stacked(body: Body, year: str, months: dict[str, int], report: Report) -> B
         raise DataError(f"Column {year!r} has no years.")
     others = [name for name in body.columns if name != year and name not in months]
     kept = [name for name in others if _tells_rows_apart(body, name)]
+    if not kept and _lines_a_year(body[year]) == 2:
+        body = _without_coverage(body, months, report)
+    if not kept and _lines_a_year(body[year]) > 1:
+        body, kept = _with_line_numbers(body, year, report), [_LINE]
     check_shape(len(body) * len(months), len(kept) + 3, "With a row a month, the table")
-    added = [name + " (2)" * (name in [year, *kept]) for name in ("month", "value")]
+    added = [f"{name} (2)" if name in [year, *kept] else name for name in ("month", "value")]
     cells: Texts = np.empty((len(body), len(months), len(kept) + 3), dtype=TEXT)
     for k, name in enumerate([year, *kept]):
         cells[:, :, k] = body[name][:, None]

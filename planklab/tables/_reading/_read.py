@@ -5,28 +5,26 @@ values. Every step records its guesses and changes in one ``Report``.
 """
 
 from collections.abc import Sequence
+from dataclasses import dataclass
 from numbers import Real
 from typing import Any, Literal
 
-import numpy as np
 import pandas as pd
 
 from planklab._errors import DataError
-from planklab.tables._columns import when
-from planklab.tables._common._grid import Body, Grid
 from planklab.tables._common._limits import Source, content
-from planklab.tables._common._report import LABELS, Reading, Report, count, some
+from planklab.tables._common._report import OPTIONS, Guess, Report, count, some
 from planklab.tables._dating._dates import SPELLINGS
 from planklab.tables._dating._day_numbers import CODINGS
-from planklab.tables._formats._delimited import split_text
-from planklab.tables._formats._encoding import decode
-from planklab.tables._formats._workbook import is_workbook, split_workbook
-from planklab.tables._preparing._widen import offer_widening
-from planklab.tables._reading._layout import LAYOUTS, arrange
+from planklab.tables._formats._archive import unpack
+from planklab.tables._meaning._measured import measured_columns
+from planklab.tables._reading._body import find_body, read_cells
+from planklab.tables._reading._bulk import read_in_bulk
+from planklab.tables._reading._finish import finish
+from planklab.tables._reading._layout import LAYOUTS
 from planklab.tables._reading._numbers import DECIMALS
-from planklab.tables._reading._rows import UNDATED, find_column, index_rows
-from planklab.tables._reading._values import BELOW, BRACKETS, read_columns
-from planklab.tables._time import elapsed
+from planklab.tables._reading._rows import UNDATED
+from planklab.tables._reading._values import BELOW, BRACKETS
 
 _CHOICES = {
     "layout": [*LAYOUTS.values()],
@@ -39,10 +37,47 @@ _CHOICES = {
 }
 
 
+@dataclass(frozen=True, eq=False)
+class Reading:
+    """How a file was read: the result of ``inspect_table``.
+
+    Attributes
+    ----------
+    table : DataFrame
+        What ``read_table`` gives.
+    notes : tuple of str
+        A sentence on each thing that was changed or left out.
+    guesses : tuple of Guess
+        Each choice that an option can override.
+
+    Examples
+    --------
+    >>> file = b"date,cast,temp,daphnia\\n2013-01-21,1,3.1,5.1\\n2013-02-09,2,1.5,6.5\\n"
+    >>> inspect_table(file).measurements
+    ['daphnia', 'temp']
+    """
+
+    table: pd.DataFrame
+    notes: tuple[str, ...]
+    guesses: tuple[Guess, ...]
+
+    @property
+    def measurements(self) -> list[str]:
+        """The measured columns, likeliest target first, with no bookkeeping."""
+        return list(measured_columns(self.table))
+
+    def __str__(self) -> str:
+        rows, columns = self.table.shape
+        choices = [f"{g.label}: {g.chosen} ({g.keyword}={g.value!r})" for g in self.guesses]
+        size = f"{count(rows, 'row')} and {count(columns, 'column')}."
+        return "\n".join([size, *choices, *self.notes])
+
+
 def read_table(
     source: Source,
     *,
     time: str | Sequence[str] | Literal[False] | None = None,
+    member: str | None = None,
     sheet: str | int | None = None,
     encoding: str | None = None,
     separator: str | None = None,
@@ -62,126 +97,103 @@ def read_table(
     values_from: str | None = None,
     absent: str | None = None,
 ) -> pd.DataFrame:
-    """Read CSV, TSV, aligned text, xlsx, xls or ods into a table indexed by time, in time order.
+    """Read a spreadsheet or a monitoring programme's file into a table indexed by time.
 
-    ``source`` is a path, an open binary file or bytes. Whatever is left as ``None`` is worked
-    out from the content, and ``inspect_table`` tells how. A file that could mean two things
-    raises ``AmbiguityError``, and one that cannot be read raises ``DataError``.
+    The file may be CSV, TSV, aligned text, xlsx, xls or ods, an Ocean Data View, SeaBASS or NDBC
+    file, or any of them inside gzip or zip. Whatever is left as ``None`` is worked out from the
+    content, and ``inspect_table`` tells how.
 
-    time
+    Parameters
+    ----------
+    source : path, binary file or bytes
+        The file.
+    time : str, list of str or False, optional
         The time column, or several such as ``["year", "month"]``. ``False`` numbers the rows.
-    sheet
+    member : str, optional
+        The file to read from a zip archive that holds several.
+    sheet : str or int, optional
         A sheet's name, or its position from 0.
-    encoding, separator, decimal
+    encoding, separator, decimal : str, optional
         Such as ``"cp1252"``, ``";"`` (``" "`` for aligned text) and ``","``.
-    header, last_line
+    header, last_line : int, optional
         The line of the column names (0 for none) and the last line to read, counted from 1.
-    layout
-        ``"rows"``, ``"months"`` (a column a month) or ``"columns"`` (a column for each time).
-    dates
-        ``"day-first"``, ``"month-first"`` or ``"year-first"``. For numbers, ``"serial"``,
-        ``"serial-1904"``, ``"digits"``, ``"unix"``, ``"matlab"``, ``"julian"`` or ``"numbers"``.
-        For dates that a spreadsheet half converted, ``"swapped"`` or ``"as-stored"``.
-    first_year
+    layout : {"rows", "months", "columns"}, optional
+        A row for each time, a column for each month, or a column for each time.
+    dates : str, optional
+        "day-first", "month-first" or "year-first". For numbers, "serial", "serial-1904",
+        "digits", "unix", "matlab", "julian" or "numbers". For dates that a spreadsheet half
+        converted, "swapped" or "as-stored".
+    first_year : int, optional
         The earliest year that two digits can mean.
-    undated
-        ``"drop"`` rows with no time, or ``"fill"`` it from the row above.
-    missing
+    undated : {"drop", "fill"}, optional
+        Leave out rows with no time, or give them the time of the row above.
+    missing : list, optional
         Numbers that mean missing, in place of those guessed, and any further words that do.
-    below_detection
-        What "<0.5" becomes: ``"half"`` the limit, ``"zero"``, ``"limit"`` or ``"missing"``.
-    brackets
-        What "(12)" means: ``"negative"``, ``"positive"`` or ``"missing"``.
-    text, numeric
+    below_detection : {"half", "column", "zero", "limit", "missing"}, optional
+        What "<0.5" becomes. "column" is half the limit, like the default, and also keeps the
+        limit in a column such as ``chl_limit``, which is empty on all other rows.
+    brackets : {"negative", "positive", "missing"}, optional
+        What "(12)" means.
+    text, numeric : list of str, optional
         Columns to keep as text, and columns to read as numbers whatever else is in them.
-    names_from, values_from, absent
+    names_from, values_from, absent : str, optional
         Spread a long table to a column for each name, as ``widen`` does.
+
+    Returns
+    -------
+    DataFrame
+        The table, in time order.
+
+    Raises
+    ------
+    AmbiguityError
+        If the file could mean two things.
+    DataError
+        If it cannot be read.
+
+    Examples
+    --------
+    >>> read_table(b"Date;Chl\\n28/03/2019;12,5\\n14/03/2019;<0,5\\n")["Chl"].tolist()
+    [0.25, 12.5]
     """
     options = {name: value for name, value in locals().items() if name != "source"}
     return inspect_table(source, **options).table
 
 
 def inspect_table(source: Source, **options: Any) -> Reading:
-    """Read a file as ``read_table`` does, with the same options, and tell how it was read."""
+    """Read a file as ``read_table`` does, and tell how it was read.
+
+    Parameters
+    ----------
+    source : path, binary file or bytes
+        The file.
+    **options
+        Those of ``read_table``.
+
+    Returns
+    -------
+    Reading
+        The table with its measured columns, each guess, and notes on all that was changed.
+
+    Examples
+    --------
+    >>> reading = inspect_table(b"year,lat,temp,chl\\n2001,54.1,9.5,NA\\n2002,54.1,9.9,2.5\\n")
+    >>> reading.notes
+    ("Read 1 cell such as 'NA' as missing, in 'chl'.",)
+    """
     report = Report(_checked(options))
-    body, index = index_rows(arrange(_grid(content(source), report), report), report)
-    _note_short_rows(body, report)
-    text, numeric = (
-        [find_column(body, name) for name in report.option(keyword, [])]
-        for keyword in ("text", "numeric")
-    )
-    table = pd.DataFrame(read_columns(body, text, numeric, report), index=index, copy=False)
-    table = _in_order(table, report)
-    if report.guesses["layout"].value == "months":
-        table = _without_empty_ends(table, report)
-    table = offer_widening(table, report)
-    _note_far_times(table.index, report)
-    if empty := [name for name in table.columns if table[name].isna().all()]:
-        report.note(f"There are no values in {some(empty)}.")
-    if repeats := int(table.index.duplicated().sum()):
-        report.note(f"The time of an earlier row comes again in {count(repeats, 'row')}, all kept.")
-    guesses = tuple(report.guesses[keyword] for keyword in LABELS if keyword in report.guesses)
+    data = unpack(content(source), report)
+    table = read_in_bulk(data, report)
+    if table is None:
+        table = read_cells(find_body(data, report), report)
+    table = finish(table, report)
+    guesses = tuple(report.guesses[keyword] for keyword in OPTIONS if keyword in report.guesses)
     return Reading(table, tuple(report.notes), guesses)
 
 
-def _grid(data: bytes, report: Report) -> Grid:
-    if is_workbook(data):
-        grid = split_workbook(data, report)
-    else:
-        grid = split_text(decode(data, report), report)
-    if last := report.option("last_line"):
-        if last < grid.lines[0]:
-            raise DataError(f"There is nothing in the file up to {grid.place} {last}.")
-        ends = {f"{grid.place} {last}": last, "the end of the file": None}
-        report.guess("last_line", last, ends)
-        grid = grid.rows(slice(int(np.searchsorted(grid.lines, last, side="right"))))
-    return grid
-
-
-def _note_short_rows(body: Body, report: Report) -> None:
-    named = [k for k in body.columns.values() if body.header[k]]
-    short = body.grid.widths[body.rows] <= max(named, default=0)
-    if short.any():
-        report.note(
-            f"The last cells are lacking in {count(int(short.sum()), 'row')}, from "
-            f"{body.where(int(short.argmax()))}, and were read as missing."
-        )
-
-
-def _in_order(table: pd.DataFrame, report: Report) -> pd.DataFrame:
-    if table.index.is_monotonic_increasing:
-        return table
-    if table.index.is_monotonic_decreasing:
-        report.note("The rows ran from newest to oldest, and were reversed.")
-        return table.iloc[::-1]
-    report.note("The rows were put in time order.")
-    return table.sort_index(kind="stable")
-
-
-def _without_empty_ends(table: pd.DataFrame, report: Report) -> pd.DataFrame:
-    """The months that only pad out the first and the last year."""
-    known = table.index[table.iloc[:, -1].notna()]
-    if not len(known):
-        return table
-    inside = (table.index >= known[0]) & (table.index <= known[-1])
-    if not inside.all():
-        report.note(f"Left out {count(int((~inside).sum()), 'empty row')} at the start and end.")
-    return table[inside]
-
-
-def _note_far_times(index: pd.Index, report: Report) -> None:
-    times = index.unique()
-    if len(times) < 6:
-        return
-    at = elapsed(times) / 4  # So that no difference overflows.
-    for end, gap in ((0, at[1] - at[0]), (-1, at[-1] - at[-2])):
-        if gap > at[-2] - at[1]:
-            report.note(f"One time is far from all the others. Check {when(times[end])}.")
-
-
 def _checked(options: dict[str, Any]) -> dict[str, Any]:
-    if unknown := [keyword for keyword in options if keyword not in LABELS]:
-        raise TypeError(f"There is no option {some(unknown)}. The options are {some(LABELS, 20)}.")
+    if unknown := [keyword for keyword in options if keyword not in OPTIONS]:
+        raise TypeError(f"There is no option {some(unknown)}. The options are {some(OPTIONS, 20)}.")
     given = {keyword: value for keyword, value in options.items() if value is not None}
     for keyword in ("missing", "text", "numeric"):
         if isinstance(given.get(keyword), str | Real):

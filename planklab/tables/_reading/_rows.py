@@ -1,5 +1,6 @@
 """Giving each row its time, and telling data from the totals and notes among it."""
 
+from collections.abc import Container
 from dataclasses import replace
 from typing import Any
 
@@ -32,7 +33,7 @@ UNDATED = {"leave them out": "drop", "give them the time of the row above": "fil
 def index_rows(body: Body, report: Report) -> tuple[Body, pd.Index]:
     """The rows of data without their time columns, and the time of each."""
     body = _without_comments(body, report)
-    columns = _choose(body, report)
+    columns = choose_time(body, report)
     if not columns:
         body = _without_footer(body, report)
         report.note("No column is read as time, so the rows are numbered from 0.")
@@ -61,12 +62,19 @@ def index_rows(body: Body, report: Report) -> tuple[Body, pd.Index]:
     body = replace(body, columns=others)
     if len(others) > 1:
         body = without_row_numbers(body, report)
+    return body, time_axis(times, columns, unnamed, others)
+
+
+def time_axis(
+    times: NDArray[Any], columns: list[str], unnamed: bool, others: Container[str]
+) -> pd.Index:
+    """The index for times read from ``columns``, under a name that no other column has."""
     if times.dtype.kind == "f" and (times % 1 == 0).all() and np.abs(times).max() < 2**53:
         times = times.astype(np.int64)
     if unnamed or (len(columns) > 1 and time_part(columns[0])):
         name = "date" if times.dtype.kind == "M" else "time"
-        return body, pd.Index(times, name=" ".join(columns) if name in others else name)
-    return body, pd.Index(times, name=columns[0])
+        return pd.Index(times, name=" ".join(columns) if name in others else name)
+    return pd.Index(times, name=columns[0])
 
 
 def _note_other_times(body: Body, time: str, report: Report) -> None:
@@ -90,7 +98,8 @@ def find_column(body: Body, name: str) -> str:
     return alike[0]
 
 
-def _choose(body: Body, report: Report) -> list[str]:
+def choose_time(body: Body, report: Report) -> list[str]:
+    """The columns that give the time: the caller's, or the likeliest."""
     found, given = candidates(body), report.option("time")
     if given is None:
         columns = found[0] if found else []

@@ -7,16 +7,24 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from planklab._errors import DataError
 from planklab._progress import checkpoint
-from planklab._types import Floats
+from planklab._types import Floats, Ints
 from planklab.tables._common._grid import Body, distinct
+from planklab.tables._common._names import limit_name
 from planklab.tables._common._report import AmbiguityError, Report, count, short, some
 from planklab.tables._common._words import EMPTY, names_label, names_taxon, plain
 from planklab.tables._reading._codes import blank_codes
 from planklab.tables._reading._numbers import DECIMALS, Column, decimal_mark, scan
 
-BELOW = {"half the limit": "half", "zero": "zero", "the limit": "limit", "missing": "missing"}
-_BELOW_FACTOR = {"half": 0.5, "zero": 0.0, "limit": 1.0, "missing": np.nan}
+BELOW = {
+    "half the limit": "half",
+    "half the limit, with the limit in a column for the model": "column",
+    "zero": "zero",
+    "the limit": "limit",
+    "missing": "missing",
+}
+_BELOW_FACTOR = {"half": 0.5, "column": 0.5, "zero": 0.0, "limit": 1.0, "missing": np.nan}
 BRACKETS = {"negative": "negative", "positive, but uncertain": "positive", "missing": "missing"}
 
 
@@ -60,13 +68,35 @@ def read_columns(body: Body, text: list[str], numeric: list[str], report: Report
     _offer("numeric", numeric, as_numbers, report)
     _settle_decimals(body, columns, report)
     _settle_brackets(body, columns, report)
+    limits = _limits(body, columns) if report.option("below_detection") == "column" else {}
     _settle_marks(body, columns, report)
     values = {name: column.point for name, column in columns.items()}
     blank_codes(values, report)
-    return {
-        name: _narrowed(values[name]) if name in values else _labels(body, name, missing, report)
-        for name in body.columns
-    }
+    table = {}
+    for name in body.columns:
+        if name in values:
+            table[name] = narrowed(values[name])
+        else:
+            table[name] = as_labels(name, *distinct(body[name]), missing, report)
+        if name in limits:
+            table[limit_name(name)] = limits[name]
+    return table
+
+
+def _limits(body: Body, columns: dict[str, Column]) -> dict[str, Floats]:
+    """For each column with cells such as <0.5, their limits, and NaN on every other row."""
+    limits = {}
+    for name, column in columns.items():
+        if not len(rows := column.rows("<")):
+            continue
+        if limit_name(name) in body.columns:
+            raise DataError(
+                f"The limits of {short(name)} would go in a column {short(limit_name(name))}, "
+                "which the file has already. Rename that column."
+            )
+        limits[name] = np.full(len(body), np.nan)
+        limits[name][rows] = column.point[rows]
+    return limits
 
 
 def _offer(keyword: str, given: list[str], names: list[str], report: Report) -> None:
@@ -159,13 +189,17 @@ def _settle_marks(body: Body, columns: dict[str, Column], report: Report) -> Non
             report.guess("below_detection", below, BELOW)
 
 
-def _narrowed(values: Floats) -> Any:
-    whole = (np.abs(values) < 2**53).all() and (values == np.rint(values)).all()
+def narrowed(values: Floats) -> Any:
+    """Whole numbers as integers."""
+    whole = all(
+        (part == np.rint(part)).all() and (np.abs(part) < 2**53).all()
+        for part in (values[:100], values)  # The start settles most columns.
+    )
     return values.astype(np.int64) if whole else values
 
 
-def _labels(body: Body, name: str, missing: set[str], report: Report) -> Any:
-    texts, codes = distinct(body[name])
+def as_labels(name: str, texts: list[str], codes: Ints, missing: set[str], report: Report) -> Any:
+    """A column of text, from its different ``texts`` and which of them each row has."""
     labels = [None if t in EMPTY or t in missing else " ".join(t.split()) for t in texts]
     marks = [k for k, label in enumerate(labels) if label is None and texts[k]]
     if marks:

@@ -9,7 +9,8 @@ import pandas as pd
 
 from planklab import datasets, tables
 from planklab._errors import DataError
-from planklab.tables._common._report import AmbiguityError, count
+from planklab.tables import AmbiguityError
+from planklab.tables._common._report import count
 from planklab.ui._controls import Control, choice
 from planklab.ui._outputs import Folded
 from planklab.ui._upload import File
