@@ -80,7 +80,7 @@ def _sets(targets: Sequence[str], variable: Variable) -> list[list[str]]:
     """The targets of each plot."""
     if variable is None:
         return [[name] for name in targets]
-    names = list(variable) if isinstance(variable, list | tuple) else [variable]
+    names: list[Any] = list(variable) if isinstance(variable, list | tuple) else [variable]
     if not names or any(name not in targets for name in names):
         raise ModelError(f"There is no variable {variable!r} to plot. Choose from {list(targets)}.")
     return [names]
@@ -148,7 +148,7 @@ def _recent(series: _Series) -> pd.Series:
     if series.in_sample or not len(observed):
         return observed
     ago, ahead = observed.index[-1] - observed.index, series.times[-1] - observed.index[-1]
-    return observed.iloc[-max(np.count_nonzero(ago / 2 <= ahead), 12) :]
+    return observed.iloc[-max(int(np.sum(ago / 2 <= ahead)), 12) :]
 
 
 def _draw_series(plot: Plot, every: Sequence[_Series], holds: str, log: bool | None) -> None:
