@@ -6,8 +6,10 @@ import textwrap
 from collections.abc import Callable, Sequence
 from functools import cached_property
 from typing import Any
+from uuid import uuid4
 
 import numpy as np
+import traitlets
 from IPython.core.getipython import get_ipython
 from IPython.display import display
 
@@ -18,6 +20,9 @@ _UNANSWERED = "Not answered yet: put your code in place of the three dots."
 
 class CodeExercise(Box):
     """A question whose worked solution is a function. ``check`` compares a student's with it."""
+
+    # A trait, since under "Run All" an answer is checked before the page can hear a message.
+    _checked = traitlets.Dict().tag(sync=True)
 
     def __init__(
         self, solution: Callable[..., Any], hint: str, cases: Sequence[Any], tolerance: float
@@ -43,7 +48,12 @@ class CodeExercise(Box):
             print(verdict)
             return
         print("✓" if right else "✗", verdict)
-        self._tell({"type": "checked", "right": right, "verdict": verdict, "code": _running_cell()})
+        self._checked = {
+            "right": right,
+            "verdict": verdict,
+            "code": _running_cell(),
+            "id": uuid4().hex,
+        }
 
     def _check(self, answer: Any) -> tuple[bool | None, str]:
         if answer is ...:

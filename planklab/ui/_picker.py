@@ -21,10 +21,11 @@ class Picker(Choice):
 
     def describe(self, state: Any) -> dict[str, Any]:
         entry = datasets.describe(self.options[state])
-        about = f"{entry.title}. {entry.credit.rstrip('.')}. Licence: {entry.licence.rstrip('.')}."
-        about += f" {entry.notes}"
+        about = f"{entry.title}. {entry.credit.rstrip('.')}. {entry.notes}".strip()
+        if entry.kind != "simulated":
+            about += " Its source and terms of use are in the manual, in docs/data.md."
         kind = "Simulated data" if entry.kind == "simulated" else "Real data"
-        return {**super().describe(state), "menu": True, "note": [f"{kind}: source", about.strip()]}
+        return {**super().describe(state), "menu": True, "note": [f"{kind}: source", about]}
 
 
 def picker(*names: str, label: str = "Data") -> Control:
@@ -51,6 +52,8 @@ def picker(*names: str, label: str = "Data") -> Control:
     """
     options = {}
     for entry in map(datasets.describe, names):
-        unsaid = entry.kind == "simulated" and "simulated" not in entry.title.lower()
-        options[entry.title + " (simulated)" * unsaid] = entry.name
+        title = entry.title
+        if entry.kind == "simulated" and "simulated" not in title.lower():
+            title += " (simulated)"
+        options[title] = entry.name
     return Picker(label, next(iter(options)), options=options)

@@ -1,12 +1,14 @@
 """A student's work in a page: folds, terms and predictions, a reload, a link, and handing in."""
 
 import json
+import shutil
 from urllib.parse import urlencode
 
 import pytest
 from playwright.sync_api import expect
 
-from tests.browser.harness import PHONE, control, inaccessible, named, panels, rest, visit
+from tests.browser import harness
+from tests.browser.harness import KIT, PHONE, control, inaccessible, named, panels, rest, visit
 
 pytestmark = pytest.mark.browser
 
@@ -224,3 +226,37 @@ def test_handing_in_gives_one_page_in_which_text_stays_text(browser, page, tmp_p
         )
         assert colours > 50 and report.locator("img").count() >= 7
         assert inaccessible(report) == [] and seen.faults == []
+
+
+def test_in_jupyterlab_code_is_checked_and_handed_in_and_work_is_saved(browser, tmp_path):
+    shutil.copytree(KIT, tmp_path / "mine")
+    env = {
+        "JUPYTER_TOKEN": "for-this-test-only",
+        "JUPYTERLAB_SETTINGS_DIR": str(tmp_path / "settings"),
+        "JUPYTERLAB_WORKSPACES_DIR": str(tmp_path / "workspaces"),
+    }
+    with (
+        harness.course("lab", tmp_path / "mine", env=env) as server,
+        visit(browser, f"{server.url}/lab/tree/kit.ipynb?token=for-this-test-only") as seen,
+    ):
+        page = seen.page
+        entry = json.dumps({"version": 1, "states": {"sd": 2.5}})
+        page.evaluate("entry => (localStorage['planklab/kit.ipynb/panel/marks'] = entry)", entry)
+        page.get_by_text("| Idle").wait_for()
+        page.locator(".lm-MenuBar-item", has_text="Run").click()
+        page.locator('.lm-Menu-item[data-command="runmenu:run-all"]').click()
+        page.get_by_label("Your name").press_sequentially("add b")
+        assert page.get_by_label("Your name").input_value() == "add b"
+        with page.expect_download() as saving:
+            page.get_by_role("button", name="Hand in").click()
+        saving.value.save_as(tmp_path / "handed.html")
+        report = (tmp_path / "handed.html").read_text(encoding="utf-8")
+        assert "doubling.check(42)" in report and 'data-right="true"' in report
+        assert "drift 0.1, sd 2.5" in report and "A folded panel" not in report
+
+        named(page, "marks").get_by_role("button", name="Copy link").click()
+        link = page.get_by_label("Link to these settings").input_value()
+        assert link.startswith(f"{server.url}/voila/render/kit.ipynb#panel=marks")
+        page.locator("dfn[data-term]").hover()
+        expect(page.locator(".pl-definition")).to_contain_text("A small crustacean")
+        assert seen.faults == []

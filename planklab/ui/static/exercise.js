@@ -25,10 +25,7 @@ function markedBox(model, el, shape, { kind, label, form, solution, report }) {
     showVerdict(verdict, entry);
   };
   const link = new Link(model, {
-    receive({ type, error, ...checked }) {
-      if (error) showVerdict(verdict, { verdict: error.text });
-      else if (type === "checked") mark(checked);
-    },
+    receive: ({ error }) => error && showVerdict(verdict, { verdict: error.text }),
     lost: () => showVerdict(verdict, { verdict: LOST }),
   });
   async function check(answer) {
@@ -47,10 +44,11 @@ function markedBox(model, el, shape, { kind, label, form, solution, report }) {
     return [form(entry, check), showVerdict(verdict, entry), h("div.help", {}, foldOut("Hint", prose(shape.hint)), worked)];
   }
   const box = mountBox(model, el, shape, { kind, label, draw, report: (entry) => [report(entry), ...markReport(entry)] });
-  return () => {
+  function remove() {
     link.close();
     box.remove();
-  };
+  }
+  return { box, mark, remove };
 }
 
 export function exercise(model, el, shape) {
@@ -61,15 +59,25 @@ export function exercise(model, el, shape) {
     form: ({ answer }, submit) => answerForm({ options: shape.options, field, button: "Check", answer, submit }),
     solution: (reply) => prose(reply.solution),
     report: ({ answer }) => written(answer),
-  });
+  }).remove;
 }
 
 export function codeExercise(model, el, shape) {
-  return markedBox(model, el, shape, {
+  const { box, mark, remove } = markedBox(model, el, shape, {
     kind: "code-exercise",
     label: "Code exercise, for JupyterLab",
     form: () => null,
     solution: (reply) => h("pre", {}, reply.code),
     report: ({ code }) => (code ? h("pre", {}, String(code)) : written("")),
   });
+  const markNew = () => {
+    const checked = model.get("_checked");
+    if (checked.id && checked.id !== box.entry.id) mark(checked);
+  };
+  markNew();
+  model.on("change:_checked", markNew);
+  return () => {
+    model.off("change:_checked", markNew);
+    remove();
+  };
 }

@@ -24,8 +24,11 @@ export function panelReport({ title, specs, figures, outputs, error }) {
   };
   const plots = figures.filter((figure) => !figure.element.hidden).map((figure) => {
     const copy = figure.element.cloneNode(true);
-    const picture = figure.view && h("img", { src: figure.view.export().canvas.toDataURL(), alt: figure.canvas.getAttribute("aria-label") });
-    copy.querySelector(".pl-canvas")?.replaceWith(picture ?? "");
+    if (!figure.view) return copy;
+    const { canvas } = figure.view.export();
+    copy.querySelector(".pl-canvas").replaceWith(h("img", { src: canvas.toDataURL(), alt: figure.canvas.getAttribute("aria-label") }));
+    // A picture taken on a phone would blur if it were stretched.
+    copy.style.maxWidth = `${canvas.width / devicePixelRatio + 20}px`;
     return copy;
   });
   const settings = h("p.note", {}, specs.map(inWords).filter(Boolean).join(" · "));
