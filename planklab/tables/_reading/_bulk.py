@@ -8,7 +8,6 @@ the general reader would remark on, hands the file back to the general reader.
 
 import io
 import re
-import warnings
 from collections.abc import Callable
 from typing import Any
 
@@ -23,7 +22,7 @@ from planklab.tables._common._grid import TEXT, Body, Grid, Texts, spread
 from planklab.tables._common._limits import LIMITS
 from planklab.tables._common._report import Report, count, some
 from planklab.tables._common._words import EMPTY, names_label, names_taxon
-from planklab.tables._dating._dates import Dates, later
+from planklab.tables._dating._dates import Dates, assemble, later
 from planklab.tables._dating._time_values import read_times
 from planklab.tables._formats._encoding import tidy
 from planklab.tables._formats._workbook import is_workbook
@@ -91,7 +90,7 @@ def _read(data: bytes, report: Report) -> pd.DataFrame:
     marks = sorted({cell for name in numbers for cell in sample[name].tolist()} & (EMPTY - {""}))
     read_stamps = _stamp_reader(sample[time[0]].tolist()) if len(time) == 1 else None
 
-    types = dict.fromkeys(sample.columns, "category") | dict.fromkeys(numbers, "float64")
+    types = dict.fromkeys(sample.columns, "object") | dict.fromkeys(numbers, "float64")
     if read_stamps:
         types[time[0]] = "S40"
     if others[0] not in names:
@@ -150,7 +149,7 @@ def _parse(
     for _ in range(first_line - 1):
         _require(b"\r" not in stream.readline().rstrip(b"\r\n"))
     start = stream.tell()
-    dtype = dict.fromkeys(range(width), "category")
+    dtype = dict.fromkeys(range(width), "object")
     dtype |= {sample.columns[name]: kind for name, kind in types.items()}
     encoding = report.guesses["encoding"].value if "encoding" in report.guesses else "utf-8"
     # A legacy code page is judged by all of a file's words, and the sample has only some.
@@ -158,24 +157,23 @@ def _parse(
     _require(_within_limits(_count(data, "\n", start) + first_line, width))
     checkpoint()
     try:
-        with warnings.catch_warnings(action="error", category=pd.errors.ParserWarning):
-            frame = pd.read_csv(
-                stream,
-                sep=grid.separator,
-                header=None,
-                dtype=dtype,
-                decimal=decimal,
-                skipinitialspace=True,
-                keep_default_na=False,
-                na_values={k: ["", *marks] for k, kind in dtype.items() if kind == "float64"},
-                **_EXACT,
-            )
-    except (ValueError, TypeError, OverflowError, pd.errors.ParserWarning):
+        frame = pd.read_csv(
+            stream,
+            sep=grid.separator,
+            header=None,
+            dtype=dtype,
+            decimal=decimal,
+            skipinitialspace=True,
+            keep_default_na=False,
+            na_values={k: ["", *marks] for k, kind in dtype.items() if kind == "float64"},
+            **_EXACT,
+        )
+    except (ValueError, TypeError, OverflowError):
         raise _NotCleanError from None
     checkpoint()
     _require(frame.shape[1] == width)
     for k in set(range(width)) - set(sample.columns.values()):
-        _require(list(frame[k].cat.categories) == [""])
+        _require((frame[k] == "").all())
     _require_full_rows(frame, data, start, grid.separator)
     return {name: frame[k] for name, k in sample.columns.items()}
 
@@ -193,10 +191,9 @@ def _count(data: bytes, character: str, start: int) -> int:
 def _require_full_rows(frame: pd.DataFrame, data: bytes, start: int, separator: str) -> None:
     """pandas pads a short row in silence. Then the file has too few separators."""
     expected = len(frame) * (frame.shape[1] - 1)
-    for _, column in frame.select_dtypes("category").items():
-        inside = np.array([str(text).count(separator) for text in column.cat.categories])
-        if inside.any():
-            expected += int(inside[column.cat.codes].sum())
+    if b'"' in data:
+        texts = (column.tolist() for _, column in frame.items() if column.dtype == object)
+        expected += sum("".join(map(str, cells)).count(separator) for cells in texts)
     _require(_count(data, separator, start) == expected)
 
 
@@ -228,18 +225,31 @@ def _iso_dates(cells: Texts, name: str, report: Report) -> Dates:
     """Dates that all have the digits and punctuation of the first in the same places."""
     first = bytes(cells[0])
     _require(_ISO.fullmatch(first.decode("latin-1")))
-    octets = cells.view(np.uint8).reshape(len(cells), -1)[:, : len(first) + 1]
+    octets = cells.view(np.uint8).reshape(len(cells), -1)[:, : len(first) + 1].copy()
     lowest = np.frombuffer(re.sub(rb"\d", b"0", first) + b"\0", np.uint8).copy()
     leeway = np.where(lowest == ord("0"), 9, 0).astype(np.uint8)
     lowest[0], leeway[0] = ord("1"), 1
     _require((octets - lowest <= leeway).all())
     if first.endswith(b"Z"):
-        cells = cells.astype(f"S{len(first) - 1}")
         report.note("The times are kept as the clock showed them, without their time zone.")
-    try:
-        return cells.astype("M8[us]")
-    except ValueError:
-        raise _NotCleanError from None
+    # NumPy's own conversion from bytes can crash the process on a day that does not exist.
+    spans = [run.span() for run in re.finditer(rb"\d+", first)]
+    fields = [_digits(octets[:, start:end]) for start, end in spans]
+    year, month, day, hour, minute, second = [*fields, 0, 0, 0][:6]
+    _require(np.max(hour) < 24 and np.max(minute) < 60 and np.max(second) < 60)
+    fraction = fields[6] / 10 ** (spans[6][1] - spans[6][0]) if len(fields) > 6 else 0.0
+    day_of_row, days = pd.factorize((year * 100 + month) * 100 + day)
+    dates = assemble(days // 10_000, days // 100 % 100, days % 100)
+    _require(not np.isnat(dates).any())
+    return later(dates[day_of_row], np.asarray(3600 * hour + 60 * minute + second + fraction))
+
+
+def _digits(octets: np.ndarray) -> Any:
+    """The number that each row of ASCII digits spells."""
+    number = np.zeros(len(octets), dtype=np.int32)
+    for digit in octets.T:
+        number = 10 * number + (digit - ord("0"))
+    return number
 
 
 def _texts(column: pd.Series) -> tuple[list[str], Ints]:
