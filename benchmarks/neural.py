@@ -21,8 +21,8 @@ from sklearn.neural_network import MLPRegressor
 from benchmarks._harness import Row, ahead, race, scaling, show
 from planklab import NeuralAR
 from planklab.neural import NeuralFit, lorenz
-from planklab.neural._bootstrap import resamples
 from planklab.neural._network import respond
+from planklab.neural._training import resamples
 
 REPLICATES = 1000
 MODEL = NeuralAR("y", {"x": [1], "y": [1], "z": [1]}, hidden=3)

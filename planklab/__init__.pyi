@@ -9,8 +9,10 @@ from .community import DirichletAR as DirichletAR
 from .community import DynamicProbit as DynamicProbit
 from .inference import Fit as Fit
 from .inference import Forecast as Forecast
+from .inference import Model as Model
 from .inference import backtest as backtest
 from .inference import likelihood_ratio as likelihood_ratio
+from .inference import load_fit as load_fit
 from .inference import recovery as recovery
 from .neural import NeuralAR as NeuralAR
 from .statespace import PhytoplanktonSDE as PhytoplanktonSDE

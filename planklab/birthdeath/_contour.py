@@ -13,7 +13,7 @@ import numpy as np
 from numba import njit
 from numpy.typing import NDArray
 
-from planklab._types import Floats, Ints
+from planklab.inference.toolkit import Floats, Ints
 
 Complexes = NDArray[np.complex128]
 

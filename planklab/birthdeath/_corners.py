@@ -9,11 +9,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from planklab._types import Floats
 from planklab.birthdeath._likelihood import Likelihood
 from planklab.birthdeath._rates import BASE
-from planklab.inference._mle import Optimum, invert_information
-from planklab.tables._columns import listing
+from planklab.inference.toolkit import Floats, Optimum, covariance, invert_information
 
 _OVERSHOOT = 3  # how far above its two counts a path commonly goes
 _STEP = 1e-5
@@ -47,16 +45,13 @@ def from_scores(
     if not len(active) or not np.isfinite(scores).all():
         return optimum
     miss, slopes = penalty[0], penalty[1][:, active]
-    inverse, flat = invert_information((scores.T * weight) @ scores + 2 * slopes.T @ slopes)
+    information = (scores.T * weight) @ scores + 2 * slopes.T @ slopes
+    inverse = invert_information(information)[0]
     pull = weight @ scores - 2 * miss @ slopes
     converged = optimum.converged and pull @ inverse @ pull / 2 < _GAIN_TOLERANCE
-    inverse[flat, :] = inverse[:, flat] = np.nan
-    cov = np.full(optimum.cov.shape, np.nan)
-    cov[np.ix_(active, active)] = inverse
-    notes = [
+    cov, ridges = covariance(information, active, space)
+    note = (
         "The up-rate reaches zero near some counts, which puts corners in the likelihood, so the "
         "errors come from the jumps' scores and not from its curvature."
-    ]
-    if flat.any():
-        notes.append(f"The data cannot pin down {listing(names[active][flat])}.")
-    return replace(optimum, cov=cov, converged=bool(converged), notes=tuple(notes))
+    )
+    return replace(optimum, cov=cov, converged=bool(converged), notes=(note, *ridges))

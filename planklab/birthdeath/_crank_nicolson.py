@@ -6,9 +6,9 @@ No rate leads out of ``0 … n_max``, so many jumps laid end to end are one trid
 import numpy as np
 from scipy.linalg.lapack import dgttrf, dgttrs
 
-from planklab._types import Floats, Ints
-from planklab.birthdeath._counts import Jumps
+from planklab.birthdeath._jumps import Jumps
 from planklab.birthdeath._rates import rates
+from planklab.inference.toolkit import Floats, Ints
 
 _CELLS_AT_ONCE = 2_000_000
 

@@ -7,11 +7,10 @@ import numpy as np
 from numba import njit
 from scipy.linalg.lapack import zgtsv
 
-from planklab._errors import ModelError
-from planklab._progress import checkpoint
-from planklab._types import Floats
+from planklab import ModelError
 from planklab.birthdeath import _contour, _crank_nicolson
 from planklab.birthdeath._rates import MOST_STATES, rates
+from planklab.inference.toolkit import Floats, checkpoint
 
 _TICKS, _TERMS = 100.0, 200  # Poisson(100) passes 200 with a chance under 1e-18
 _NEGLIGIBLE = 1e-22

@@ -3,10 +3,9 @@
 import numpy as np
 from numba import njit
 
-from planklab._errors import ModelError
-from planklab._progress import checkpoint
-from planklab._types import Floats, Ints
+from planklab import ModelError
 from planklab.birthdeath._rates import MOST_STATES
+from planklab.inference.toolkit import Floats, Ints, checkpoint
 
 _MOST_EVENTS = 5e7  # on one path: about a second
 _MOST_EVENTS_IN_ALL = 3e9
@@ -50,9 +49,15 @@ def _run(
 
 
 def simulate(
-    legs: Floats, gaps: Floats, start: int, n_max: int | None, paths: int, rng: np.random.Generator
+    legs: Floats,
+    gaps: Floats,
+    start: int,
+    n_max: int | None,
+    paths: int,
+    among: int,
+    rng: np.random.Generator,
 ) -> Floats:
-    """The count at the start and after each leg, as path × time."""
+    """The count at the start and after each leg, as path × time, ``among`` so many in all."""
     seeds = (rng.integers(2**32) + np.arange(paths)) % 2**32
     counts, done = np.empty((paths, len(gaps) + 1)), 0
     legs, top = np.ascontiguousarray(legs), n_max or MOST_STATES + 1
@@ -64,10 +69,10 @@ def simulate(
                 "At these rates a path has too many births and deaths to simulate one at a time. "
                 "Set n_max, lower the rates, or look less far ahead."
             )
-        if events / more * paths > _MOST_EVENTS_IN_ALL:
+        if events / more * among > _MOST_EVENTS_IN_ALL:
             raise ModelError(
                 f"At these rates a path has about {events / more:.0e} births and deaths, too many "
-                f"for {paths} paths. Ask for fewer paths, or look less far ahead."
+                f"for {among} paths. Ask for fewer paths, or look less far ahead."
             )
         done += more
     return counts

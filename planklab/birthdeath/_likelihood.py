@@ -4,11 +4,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from planklab._errors import ModelError
-from planklab._types import Floats
+from planklab import ModelError
 from planklab.birthdeath import _contour, _crank_nicolson, _uniformisation
-from planklab.birthdeath._counts import Jumps
+from planklab.birthdeath._jumps import Jumps
 from planklab.birthdeath._rates import BASE, MOST_STATES, Link
+from planklab.inference.toolkit import Floats, Space
 
 
 @dataclass(frozen=True)
@@ -29,6 +29,15 @@ class Likelihood:
         gradient = self.link.pull_back(values, inputs, slope * factors)
         return float(log_p @ self.jumps.weight), gradient
 
+    def centres(self, space: Space) -> Floats:
+        """The ``shift`` that unties each effect from its parameter: its covariate's mean.
+
+        That is only open to a parameter with no fixed value or limits of its own to keep.
+        """
+        lower, upper = space.box()
+        loose = (lower == 0) & (upper == np.inf)
+        return self.jumps.drivers.mean(axis=0)[self.link.reads] * loose[self.link.acts_on]
+
     def factors(self, values: Floats, shift: Floats) -> Floats:
         """What multiplies each of the five parameters on each leg."""
         return self.link.factors(values, self.jumps.drivers[:, self.link.reads] - shift)
@@ -42,8 +51,7 @@ class Likelihood:
         value, gradient = self(values)
         if np.isfinite(value) or (value == -np.inf and not possible):
             return value, gradient
-        named = dict(zip(self.link.names, values, strict=True))
-        log_p = self._chances(self.link.coefficients(named, self.jumps.drivers))[0]
+        log_p = self._chances(self.link.coefficients(values, self.jumps.drivers))[0]
         first = int(np.argmax(np.isnan(log_p) if np.isnan(value) else np.isinf(log_p)))
         jump = self.jumps.describe(first)
         if self.steps is not None:

@@ -5,9 +5,9 @@ import math
 import numpy as np
 from scipy.linalg import eigh_tridiagonal
 
-from planklab._errors import ModelError
-from planklab._types import Floats
+from planklab import ModelError
 from planklab.birthdeath._rates import MOST_STATES, rates
+from planklab.inference.toolkit import Floats
 
 _TAIL = 40.0  # a count whose weight is exp(-40) of the peak's is as good as never reached
 
@@ -42,8 +42,9 @@ def ceiling(coefficients: Floats, start: int = 1) -> int:
     )
 
 
-def stationary(coefficients: Floats, top: int) -> Floats:
+def stationary(coefficients: Floats, n_max: int | None) -> Floats:
     """The long-run law. With k = 0 it is that of the populations that have not yet died out."""
+    top = n_max or ceiling(coefficients)
     up, down = rates(coefficients, top)
     first = 0 if coefficients[0] > 0 else 1
     last = first + int(np.argmax(up[first:] == 0))

@@ -1,6 +1,6 @@
 """The birth–death model of Cantarelli and Di Cola."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass, field
 from functools import cached_property
 from typing import Any, Literal, TypeAlias
@@ -9,25 +9,29 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from planklab._errors import DataError, ModelError
-from planklab._types import Bounds, Floats, Params
-from planklab.birthdeath import _forward, _gillespie, _long_run, _paths
-from planklab.birthdeath._counts import Counts, Jumps
-from planklab.birthdeath._fit import BirthDeathFit, report
-from planklab.birthdeath._likelihood import Likelihood
+from planklab import DataError, ModelError
+from planklab.birthdeath import _forward, _gillespie, _long_run
+from planklab.birthdeath._fit import BirthDeathFit
+from planklab.birthdeath._problem import BirthDeathProblem
 from planklab.birthdeath._rates import BASE, MOST_STATES, Link, checked_covariates, rates
-from planklab.birthdeath._search import search
 from planklab.birthdeath._start import logistic_start
-from planklab.inference._forecast import Forecast
-from planklab.inference._model import finite, generator, whole
-from planklab.tables._columns import matrix, require_table
-from planklab.tables._time import elapsed, ordered, time_index
+from planklab.inference import Model, Observations
+from planklab.inference.toolkit import (
+    Floats,
+    Params,
+    elapsed,
+    generator,
+    matrix,
+    ordered,
+    require_integer,
+    time_index,
+)
 
 Times: TypeAlias = ArrayLike | pd.DataFrame
 
 
 @dataclass(frozen=True)
-class BirthDeath:
+class BirthDeath(Model[BirthDeathFit]):
     """A count that rises at ``max(k + a1 n − b1 n², 0)`` and falls at ``k + a2 n + b2 n²``.
 
     It stays within ``0 … n_max``. With ``n_max`` left out, the ceiling is kept out of its reach.
@@ -41,6 +45,16 @@ class BirthDeath:
     ``method="crank-nicolson"`` solves the forward equations as the paper does, in ``steps`` steps
     from each time to the next. Where a method takes ``times``, the count is ``start`` at the first
     of them, and a model with covariates needs a table of times and covariates.
+
+    ``fit`` climbs by the adjoint gradient from ``logistic_start``, given each replicate's first
+    count. Its ``penalty=`` is the paper's α. That weighs ``((r − r₀)/r₀)² + ((r − N₀ (b1 +
+    b2))/r₀)²``, which pulls ``r = a1 − a2`` and ``N = r / (b1 + b2)`` towards the logistic start.
+
+    Examples
+    --------
+    >>> rates = {"k": 0.5, "a1": 0.8, "b1": 0.01, "a2": 0.3, "b2": 0.005}
+    >>> int(BirthDeath().stationary(rates).idxmax())
+    32
     """
 
     count: str = "count"
@@ -51,11 +65,14 @@ class BirthDeath:
     method: Literal["exact", "crank-nicolson"] = "exact"
     steps: int = 20
 
+    holds = "counts"
+    fit_class = BirthDeathFit
+
     def __post_init__(self) -> None:
         object.__setattr__(self, "covariates", checked_covariates(self.covariates))
-        object.__setattr__(self, "steps", whole("steps", self.steps))
+        object.__setattr__(self, "steps", require_integer("steps", self.steps))
         if self.n_max is not None:
-            object.__setattr__(self, "n_max", whole("n_max", self.n_max))
+            object.__setattr__(self, "n_max", require_integer("n_max", self.n_max))
             if self.n_max > MOST_STATES:
                 raise ModelError(f"n_max can be at most {MOST_STATES}. Leave it out for no limit.")
         if not isinstance(self.count, str) or not isinstance(self.replicate, str | None):
@@ -77,71 +94,25 @@ class BirthDeath:
         """The covariates' columns."""
         return self._link.drivers
 
-    def fit(
-        self,
-        data: pd.DataFrame,
-        start: Params | None = None,
-        fixed: Params | None = None,
-        bounds: Bounds | None = None,
-        *,
-        penalty: float = 0.0,
-    ) -> BirthDeathFit:
-        """Maximise the likelihood by its adjoint gradient, from ``logistic_start``.
+    @property
+    def site(self) -> str | None:
+        """The replicates' column."""
+        return self.replicate
 
-        ``penalty`` is the paper's α. It weighs ``((r − r₀)/r₀)² + ((r − N₀ (b1 + b2))/r₀)²``,
-        which pulls ``r = a1 − a2`` and ``N = r / (b1 + b2)`` towards those of the logistic start.
-        """
-        if finite("penalty", penalty) < 0:
-            raise ModelError(f"penalty cannot be negative, and is {penalty!r}.")
-        likelihood, penalty = self._likelihood(data), float(penalty)
-        return report(self, likelihood, search(likelihood, start, fixed, bounds, penalty), penalty)
+    def bind(self, observations: Observations) -> BirthDeathProblem:
+        """The model's ingredients for these counts."""
+        return BirthDeathProblem(self, observations, self._link, self._steps)
 
     def logistic_start(self, data: pd.DataFrame) -> pd.Series:
         """Parameters whose ``r`` and ``N`` are those of a logistic curve, by least squares."""
-        values = logistic_start(Jumps(self._counts(data)))
+        values = logistic_start(self.bind(self.observe(data)).likelihood.jumps)
         return pd.Series(values, index=BASE).reindex(self._link.names, fill_value=0.0)
-
-    def loglik(self, params: Params, data: pd.DataFrame) -> float:
-        """The log-likelihood given each replicate's first count: -inf only if impossible."""
-        return self.loglik_function(data)(params)
-
-    def loglik_function(self, data: pd.DataFrame) -> Callable[[Params], float]:
-        """``loglik`` as a function of the parameters alone, with the table checked only once."""
-        likelihood = self._likelihood(data)
-        return lambda params: likelihood.checked(self._link.values(params))[0]
 
     def gradient(self, params: Params, data: pd.DataFrame) -> pd.Series:
         """The derivative of ``loglik`` by each parameter, from the adjoint equations."""
-        slope = self._likelihood(data).checked(self._link.values(params), possible=True)[1]
+        likelihood = self.bind(self.observe(data)).likelihood
+        slope = likelihood.checked(self._link.values(params), possible=True)[1]
         return pd.Series(slope, index=self._link.names)
-
-    def simulate(self, params: Params, data: pd.DataFrame, seed: int = 0) -> pd.DataFrame:
-        """A table like ``data``, in order, with new counts after each replicate's first.
-
-        Empty counts stay empty. A replicate with none is filled, from the stationary law onward.
-        """
-        require_table(data)
-        blank = {} if self.count in data.columns else {self.count: np.nan}
-        counts = self._counts(data.assign(**blank))
-        new = _paths.recount(counts, self._link, params, self.n_max, generator(seed))
-        table = counts.table.copy()
-        table[self.count] = new if np.isnan(new).any() else new.astype(np.int64)
-        return table
-
-    def forecast(
-        self,
-        params: Params,
-        data: pd.DataFrame,
-        future: pd.DataFrame | int,
-        paths: int = 1000,
-        seed: int = 0,
-    ) -> Forecast:
-        """Exact paths onward from the last count, of each replicate that ``future`` names.
-
-        ``future`` is a table of times and covariates, or a number of steps.
-        """
-        counts, paths, rng = self._counts(data), whole("paths", paths), generator(seed)
-        return _paths.forecast(counts, self._link, params, self.n_max, future, paths, rng)
 
     def rates(self, params: Params, at: Params | None = None) -> pd.DataFrame:
         """The ``up`` and ``down`` rate at each count. ``at`` gives each covariate a value."""
@@ -154,8 +125,8 @@ class BirthDeath:
     ) -> pd.DataFrame:
         """Gillespie's exact simulation, with a row a time and a column a path."""
         index, legs, gaps = self._legs(params, times)
-        start, paths = self._state("start", start), whole("paths", paths)
-        counts = _gillespie.simulate(legs, gaps, start, self.n_max, paths, generator(seed))
+        start, paths = self._state("start", start), require_integer("paths", paths)
+        counts = _gillespie.simulate(legs, gaps, start, self.n_max, paths, paths, generator(seed))
         return pd.DataFrame(counts.T, index=index, copy=False).rename_axis(columns="path")
 
     def distribution(self, params: Params, start: int, times: Times) -> pd.DataFrame:
@@ -177,7 +148,7 @@ class BirthDeath:
         still alive, and is named ``"quasi-stationary"``.
         """
         steady = self._link.steady(params, at)
-        law = _long_run.stationary(steady, self.n_max or _long_run.ceiling(steady))
+        law = _long_run.stationary(steady, self.n_max)
         name = "stationary" if steady[0] > 0 else "quasi-stationary"
         return pd.Series(law, name=name).rename_axis(self.count)
 
@@ -203,16 +174,10 @@ class BirthDeath:
     def _steps(self) -> int | None:
         return None if self.method == "exact" else self.steps
 
-    def _counts(self, data: pd.DataFrame) -> Counts:
-        return Counts.read(data, self.count, self.n_max, self.replicate, self.drivers)
-
-    def _likelihood(self, data: pd.DataFrame) -> Likelihood:
-        return Likelihood(Jumps(self._counts(data)), self._link, self.n_max, self._steps)
-
     def _state(self, name: str, value: Any) -> int:
         # A count read from a column with gaps is a float.
         value = int(value) if isinstance(value, float) and value.is_integer() else value
-        if whole(name, value, least=0) > (most := self.n_max or MOST_STATES // 2):
+        if require_integer(name, value, least=0) > (most := self.n_max or MOST_STATES // 2):
             raise ModelError(f"{name} is {value}, above the highest count allowed, {most}.")
         return int(value)
 
@@ -227,4 +192,8 @@ class BirthDeath:
             index, drivers = time_index(pd.Index(times)), np.empty((np.size(times), 0))
         if not len(index) or not (index.is_monotonic_increasing and index.is_unique):
             raise DataError("times must hold at least one time, and each must be after the last.")
-        return index, self._link.coefficients(params, drivers[:-1]), np.diff(elapsed(index))
+        return (
+            index,
+            self._link.coefficients(self._link.values(params), drivers[:-1]),
+            np.diff(elapsed(index)),
+        )

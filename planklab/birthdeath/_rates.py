@@ -6,12 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from planklab._errors import ModelError
-from planklab._types import Floats, Params
-from planklab.inference._model import finite, vector
-from planklab.tables._columns import listing
+from planklab import ModelError
+from planklab.inference.toolkit import Floats, Params, listing, parameter_vector, require_finite
 
-BASE = ("k", "a1", "b1", "a2", "b2")
+BASE: tuple[str, ...] = ("k", "a1", "b1", "a2", "b2")
 MOST_STATES = 2**20
 
 
@@ -54,7 +52,7 @@ class Link:
 
     def values(self, params: Params) -> Floats:
         """The checked parameters, in the order of ``names``."""
-        return vector(params, self.names, non_negative=BASE)
+        return parameter_vector(params, self.names, non_negative=BASE)
 
     def factors(self, values: Floats, inputs: Floats) -> Floats:
         """What multiplies each parameter, as row × coefficient. ``inputs`` is row × effect."""
@@ -63,9 +61,8 @@ class Link:
         with np.errstate(over="ignore"):
             return np.exp((inputs * values[len(BASE) :]) @ self._spread)
 
-    def coefficients(self, params: Params, drivers: Floats) -> Floats:
+    def coefficients(self, values: Floats, drivers: Floats) -> Floats:
         """The five coefficients on each row of ``drivers``."""
-        values = self.values(params)
         factors = self.factors(values, drivers[:, self.reads])
         if not np.isfinite(factors).all():
             raise ModelError(
@@ -76,14 +73,14 @@ class Link:
 
     def steady(self, params: Params, at: Params | None) -> Floats:
         """The five coefficients with each covariate held at its value in ``at``."""
-        return self.coefficients(params, self.held(at)[None])[0]
+        return self.coefficients(self.values(params), self.held(at)[None])[0]
 
     def held(self, at: Params | None) -> Floats:
         """The drivers' values in ``at``, in order."""
         held = {} if at is None else at
         if missing := [name for name in self.drivers if name not in held]:
             raise ModelError(f"The rates depend on {listing(missing)}. Give each a value in at=.")
-        return np.array([finite(name, held[name]) for name in self.drivers])
+        return np.array([require_finite(name, held[name]) for name in self.drivers])
 
     def pull_back(self, values: Floats, inputs: Floats, by_factor: Floats) -> Floats:
         """The gradient, from derivatives by each row's coefficients times that row's factors."""
@@ -92,6 +89,16 @@ class Link:
             return base
         effects = (by_factor[:, self.acts_on] * inputs).sum(axis=0)
         return np.concatenate([base, effects * values[self.acts_on]])
+
+
+def rebased(link: Link, values: Floats, shift: Floats) -> tuple[Floats, Floats]:
+    """The same model with each effect's covariate measured from ``shift``, and the Jacobian."""
+    jacobian = np.eye(len(values))
+    factors = np.exp(np.bincount(link.acts_on, values[len(BASE) :] * shift, len(BASE)))
+    moved = np.concatenate([values[: len(BASE)] * factors, values[len(BASE) :]])
+    jacobian[range(len(BASE)), range(len(BASE))] = factors
+    jacobian[link.acts_on, range(len(BASE), len(values))] = moved[link.acts_on] * shift
+    return moved, jacobian
 
 
 def rates(coefficients: Floats, top: int, reflect: bool = True) -> tuple[Floats, Floats]:

@@ -5,34 +5,30 @@ from dataclasses import replace
 
 import numpy as np
 
-from planklab._errors import DataError, ModelError
-from planklab._types import Bounds, Floats, Params
+from planklab import DataError, ModelError
 from planklab.birthdeath import _corners
 from planklab.birthdeath._likelihood import Likelihood
-from planklab.birthdeath._rates import BASE, Link
+from planklab.birthdeath._rates import BASE, rebased
 from planklab.birthdeath._start import logistic_start, penalty_matrix
-from planklab.inference._mle import Optimum, maximize
-from planklab.inference._model import by_name
-from planklab.inference._space import Parameter, Space
+from planklab.inference import Parameter
+from planklab.inference.toolkit import Bounds, Floats, Optimum, Params, Space, by_name, maximize
 
 _BASE = len(BASE)
-_WORK_A_TRIAL = 2e9  # a trial point that takes seconds is not worth more
+WORK_A_TRIAL = 2e9  # a trial point that takes seconds is not worth more
+_LABELS = (
+    "Arrivals, and departures, at any count",
+    "Births per individual",
+    "Births lost to crowding",
+    "Deaths per individual",
+    "Deaths added by crowding",
+)
 _SAME_HEIGHT = 0.01
 _LARGEST_JUMP = 1000  # a random walk takes a million events to go this far
 
 
-def rebased(link: Link, values: Floats, shift: Floats) -> tuple[Floats, Floats]:
-    """The same model with each effect's covariate measured from ``shift``, and the Jacobian."""
-    jacobian = np.eye(len(values))
-    factors = np.exp(np.bincount(link.acts_on, values[_BASE:] * shift, _BASE))
-    moved = np.concatenate([values[:_BASE] * factors, values[_BASE:]])
-    jacobian[range(_BASE), range(_BASE)] = factors
-    jacobian[link.acts_on, range(_BASE, len(values))] = moved[link.acts_on] * shift
-    return moved, jacobian
-
-
 def search(
     likelihood: Likelihood,
+    parameters: list[Parameter],
     start: Params | None,
     fixed: Params | None,
     bounds: Bounds | None,
@@ -40,29 +36,24 @@ def search(
 ) -> Optimum:
     """Maximise the log-likelihood less the penalty. The result's ``loglik`` has no penalty."""
     link, jumps = likelihood.link, likelihood.jumps
-    logistic = logistic_start(jumps)
+    logistic = np.array([parameter.start for parameter in parameters[:_BASE]])
     pull = np.zeros((0, _BASE))
     if penalty:
-        pull = math.sqrt(penalty) * penalty_matrix(logistic, jumps.counts.name)
-    parameters = _parameters(likelihood, logistic)
+        pull = math.sqrt(penalty) * penalty_matrix(logistic, jumps.name)
     asked = Space(parameters, start, fixed, bounds)
     if len(jumps.after) < len(asked.free):
         raise DataError(
-            f"Column {jumps.counts.name!r} has {len(jumps.after)} jumps between counts, too few "
+            f"Column {jumps.name!r} has {len(jumps.after)} jumps between counts, too few "
             f"for {len(asked.free)} parameters. Add counts, or hold some parameters with fixed=."
         )
     if (usual := np.median(np.abs(jumps.end - jumps.start)[jumps.which])) > _LARGEST_JUMP:
         raise DataError(
-            f"Column {jumps.counts.name!r} usually changes by {usual:.0f} between counts, which is "
+            f"Column {jumps.name!r} usually changes by {usual:.0f} between counts, which is "
             "too much to follow one birth or death at a time. Use an SDE."
         )
     given = {*by_name(start, link.names, "start"), *asked.fixed}
-    # A covariate far from zero ties its effect to its parameter, so the search measures it from
-    # its mean. That is only open to a parameter with no value or limits of its own to keep.
-    loose = [n not in asked.fixed and ends == (0, math.inf) for n, ends in asked.bounds.items()]
-    means = jumps.drivers.mean(axis=0)[link.reads]
-    shift = means * np.array(loose)[link.acts_on]
-    score = _Score(replace(likelihood, most_work=_WORK_A_TRIAL), shift, means, pull, logistic)
+    means, shift = jumps.drivers.mean(axis=0)[link.reads], likelihood.centres(asked)
+    score = _Score(replace(likelihood, most_work=WORK_A_TRIAL), shift, means, pull, logistic)
 
     def space_from(values: Floats) -> Space:
         return Space(parameters, dict(zip(link.names, values, strict=True)), fixed, bounds)
@@ -152,15 +143,17 @@ def carried(cov: Floats, jacobian: Floats) -> Floats:
     return np.where(np.isnan(cov), np.nan, jacobian @ np.nan_to_num(cov) @ jacobian.T)
 
 
-def _parameters(likelihood: Likelihood, logistic: Floats) -> list[Parameter]:
+def default_parameters(likelihood: Likelihood) -> list[Parameter]:
+    """The parameters at the logistic start, with no effect of any covariate."""
     link, jumps = likelihood.link, likelihood.jumps
-    n = _usual_count(likelihood)
+    n, logistic = _usual_count(likelihood), logistic_start(jumps)
+    unit = "day" if jumps.observations.table.index.dtype.kind in "Mm" else "unit of time"
     # Each scale is the change that would move the total rate by its own size, at a usual count.
     total = 2 * logistic[0] + (logistic[1] + logistic[3]) * n
     scales = total / n ** np.array([0.5, 1, 2, 1, 2])
     parameters = [
-        Parameter(name, value, 0.0, scale=scale)
-        for name, value, scale in zip(BASE, logistic, scales, strict=True)
+        Parameter(name, value, 0.0, scale=scale, label=f"{label} (per {unit})")
+        for name, value, scale, label in zip(BASE, logistic, scales, _LABELS, strict=True)
     ]
     for name, column in zip(link.names[_BASE:], link.reads, strict=True):
         if np.ptp(jumps.drivers[:, column]) == 0:
@@ -168,7 +161,10 @@ def _parameters(likelihood: Likelihood, logistic: Floats) -> list[Parameter]:
                 f"Column {link.drivers[column]!r} never changes, so its effect cannot be "
                 "estimated. Leave it out of the covariates."
             )
-        parameters.append(Parameter(name, 0.0, scale=1 / jumps.drivers[:, column].std()))
+        label = f"Effect of {link.drivers[column]} on {name.partition(':')[0]} (log, per unit)"
+        parameters.append(
+            Parameter(name, 0.0, scale=1 / jumps.drivers[:, column].std(), label=label)
+        )
     return parameters
 
 

@@ -3,9 +3,9 @@
 import numpy as np
 from scipy.optimize import nnls
 
-from planklab._errors import DataError
-from planklab._types import Floats
-from planklab.birthdeath._counts import Jumps
+from planklab import DataError
+from planklab.birthdeath._jumps import Jumps
+from planklab.inference.toolkit import Floats
 
 
 def logistic_start(jumps: Jumps) -> Floats:
@@ -13,14 +13,11 @@ def logistic_start(jumps: Jumps) -> Floats:
 
     The curve says nothing of the rest. The size of its misses gives ``k`` and ``a1 + a2``.
     """
-    counts = jumps.counts
-    n = counts.counts[jumps.before]
-    change = counts.counts[jumps.after] - n
+    n = jumps.counts[jumps.before]
+    change = jumps.counts[jumps.after] - n
     if not change.any():
-        raise DataError(
-            f"Column {counts.name!r} never changes, so it says nothing about the rates."
-        )
-    gap = counts.times[jumps.after] - counts.times[jumps.before]
+        raise DataError(f"Column {jumps.name!r} never changes, so it says nothing about the rates.")
+    gap = jumps.times[jumps.after] - jumps.times[jumps.before]
     # A change's variance grows with the gap and with the count.
     trust = 1 / np.sqrt(gap * (n + 1))
     terms = np.column_stack([n, -(n**2)]) * (gap * trust)[:, None]
@@ -33,7 +30,7 @@ def logistic_start(jumps: Jumps) -> Floats:
     typical = np.mean(change**2 * trust**2)
     k, turnover = max(k, 0.05 * typical), max(turnover, 1.2 * abs(r), 0.05 * typical)
     a1, a2 = (turnover + r) / 2, (turnover - r) / 2
-    b1 = min(crowding / 2, a1 / (2 * np.nanmax(counts.counts)))
+    b1 = min(crowding / 2, a1 / (2 * np.nanmax(jumps.counts)))
     return np.array([k, a1, b1, a2, crowding - b1])
 
 

@@ -13,7 +13,7 @@ import math
 import numpy as np
 from numba import njit
 
-from planklab._types import Floats, Ints
+from planklab.inference.toolkit import Floats, Ints
 
 _TICKS = 400.0  # a longer leg is cut into pieces, so that exp(-Λt) does not underflow
 _DIGITS = 23.0  # the relative error allowed in a chance is exp(-23), or 1e-10

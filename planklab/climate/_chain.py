@@ -11,7 +11,7 @@ from numpy.polynomial import Polynomial
 from scipy.linalg import lapack
 from scipy.special import exprel, logsumexp
 
-from planklab._types import Floats
+from planklab.inference.toolkit import Floats
 
 _NODES = 1500
 _TIME_STEPS = 150

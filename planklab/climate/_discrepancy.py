@@ -4,10 +4,9 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from planklab._errors import DataError
-from planklab.inference._forecast import Forecast
-from planklab.inference._scores import percent_error
-from planklab.tables._columns import listing, numbers, refuse
+from planklab import DataError
+from planklab.inference import Forecast
+from planklab.inference.toolkit import listing, numbers, percent_error, refuse
 
 
 def discrepancy(observed: pd.Series | ArrayLike, predicted: Forecast | ArrayLike) -> float:

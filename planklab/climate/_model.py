@@ -2,34 +2,41 @@
 
 from collections.abc import Container, Sequence
 from dataclasses import dataclass
-from typing import Literal
+from typing import Any
 
 import pandas as pd
 
-from planklab._errors import ModelError
-from planklab._types import Bounds, Floats, Params
-from planklab.climate import _paths
-from planklab.climate._estimate import estimate, regression
-from planklab.climate._long_run import LongRun, long_run
+from planklab import ModelError
+from planklab.climate._fate import Fate, fate
+from planklab.climate._problem import ClimateProblem
 from planklab.climate._terms import Equation, Term, checked, drivers_of, factors, label
-from planklab.inference._fit import Fit
-from planklab.inference._forecast import Forecast
-from planklab.inference._model import finite, vector
-from planklab.tables._future import future_table
-from planklab.tables._time import ordered
+from planklab.inference import Fit, Model, Observations
+from planklab.inference.toolkit import Params, parameter_vector, require_finite, require_table
 
 
 @dataclass(frozen=True)
-class ClimateSDE:
+class ClimateSDE(Model[Fit]):
     """dX = X (growth + Σ coefficient · term) dt + sigma √X dW, for the column ``target``.
 
-    A term is a column or a product of columns: ``"sst*ea"``, or ``("sst", "ea")``, which is the
-    safe form for names that hold a ``*``. It may hold another taxon, or the target itself, for
-    crowding. Each term has one coefficient, named after it.
+    It is fitted by the Euler pseudo-likelihood, in closed form, and pairs of rows across a gap drop
+    out. ``fit(data, method="L-BFGS-B")`` searches from ``start`` instead. The residuals are
+    standardised, and each is dated at the end of its step. Zero is absorbing.
 
-    ``dt`` is the time from one row to the next, in the unit that rates are quoted in: 1/12 for
-    monthly rows and rates a year. ``growth`` is held at a number, or estimated if it is ``None``.
+    Parameters
+    ----------
+    target : str
+    terms : list
+        A term is a column or a product of columns: ``"sst*ea"``, or ``("sst", "ea")``, which is
+        the safe form for names that hold a ``*``. It may hold another taxon, or the target itself,
+        for crowding. Each term has one coefficient, named after it.
+    dt : float
+        The time from one row to the next, in the unit that rates are quoted in: 1/12 for monthly
+        rows and rates a year.
+    growth : float or None
+        Held at a number, or estimated if it is None.
 
+    Examples
+    --------
     >>> model = ClimateSDE("oithona", ["sst*ea", "nht*ea"])
     >>> model.drivers
     ('sst', 'ea', 'nht')
@@ -45,11 +52,11 @@ class ClimateSDE:
             raise ModelError(f"target must be the name of one column, not {self.target!r}.")
         object.__setattr__(self, "target", str(self.target))
         object.__setattr__(self, "terms", checked(self.terms))
-        object.__setattr__(self, "dt", finite("dt", self.dt))
+        object.__setattr__(self, "dt", require_finite("dt", self.dt))
         if self.dt <= 0:
             raise ModelError(f"dt is the time between rows and must be above zero, not {self.dt}.")
         if self.growth is not None:
-            object.__setattr__(self, "growth", finite("growth", self.growth))
+            object.__setattr__(self, "growth", require_finite("growth", self.growth))
         seen: dict[object, Term] = {}
         for term in self.terms:
             for key in (label(term), tuple(sorted(factors(term, [self.target])))):
@@ -73,77 +80,27 @@ class ClimateSDE:
     @property
     def parameters(self) -> tuple[str, ...]:
         """The names of ``growth`` if it is estimated, of each term's coefficient, and ``sigma``."""
-        return (*["growth"] * (self.growth is None), *map(label, self.terms), "sigma")
+        names = (*map(label, self.terms), "sigma")
+        return ("growth", *names) if self.growth is None else names
 
     def _equation(self, columns: Container[object]) -> Equation:
         constant: tuple[tuple[str, ...], ...] = ((),) if self.growth is None else ()
         products = constant + tuple(factors(term, columns) for term in self.terms)
         return Equation(self.target, self.parameters, products, self.growth or 0.0, self.dt)
 
-    def _values(self, params: Params) -> Floats:
-        return vector(params, self.parameters, non_negative=["sigma"])
+    def _flat(self, given: Any, what: str) -> Any:
+        return given
 
-    def fit(
-        self,
-        data: pd.DataFrame,
-        start: Params | None = None,
-        fixed: Params | None = None,
-        bounds: Bounds | None = None,
-        *,
-        method: Literal["auto", "L-BFGS-B"] = "auto",
-    ) -> Fit:
-        """Maximise the Euler pseudo-likelihood. Pairs of rows across a gap drop out.
+    def observe(self, data: pd.DataFrame) -> Observations:
+        """Check a table. Its columns decide whether a ``*`` in a term is part of a name."""
+        require_table(data)
+        return Observations(data, self.targets, drivers_of([self._equation(data.columns)]))
 
-        ``"auto"`` uses the closed form, and L-BFGS-B only if that breaks ``bounds``.
-        ``"L-BFGS-B"`` always searches, from ``start``. The residuals are standardised, and each
-        is dated at the end of its step.
-        """
-        if method not in ("auto", "L-BFGS-B"):
-            raise ModelError(f"method must be 'auto' or 'L-BFGS-B', not {method!r}.")
-        table = ordered(data)
-        equation = self._equation(table.columns)
-        steps = regression(equation, table)
-        optimum = estimate(equation, steps, start, fixed, bounds, search=method != "auto")
-        fields = optimum.fields()
-        if steps.dropped:
-            pairs = f"{steps.dropped} pair{'s' * (steps.dropped > 1)}"
-            fields["notes"] += (f"Left out for a gap: {pairs} of rows of {self.target!r}.",)
-        z = steps.errors(optimum.values) / optimum.values[-1]
-        residuals = pd.Series(z, index=steps.times, name=self.target)
-        return Fit(model=self, data=table, nobs=len(z), residuals=residuals, **fields)
+    def bind(self, observations: Observations) -> ClimateProblem:
+        """The model's ingredients for these observations."""
+        return ClimateProblem(self, observations, [self._equation(observations.table.columns)])
 
-    def loglik(self, params: Params, data: pd.DataFrame) -> float:
-        """The Euler pseudo-log-likelihood, with its constants."""
-        values = vector(params, self.parameters, positive=["sigma"])
-        table = ordered(data)
-        return regression(self._equation(table.columns), table).loglik(values)[0]
-
-    def simulate(self, params: Params, data: pd.DataFrame, seed: int = 0) -> pd.DataFrame:
-        """A table like ``data``, with one new path from its first complete row.
-
-        The target keeps its gaps, unless that first value is the only one given.
-        """
-        table = ordered(data)
-        return _paths.simulate([self._equation(table.columns)], [self._values(params)], table, seed)
-
-    def forecast(
-        self,
-        params: Params,
-        data: pd.DataFrame,
-        future: pd.DataFrame | int,
-        paths: int = 1000,
-        seed: int = 0,
-    ) -> Forecast:
-        """Euler paths from the last observation, over a table of drivers or a number of steps.
-
-        Each step uses the drivers at its beginning. Zero is absorbing.
-        """
-        table = ordered(data)
-        equations = [self._equation(table.columns)]
-        ahead, notes = future_table(table, future, drivers_of(equations))
-        return _paths.forecast(equations, [self._values(params)], table, ahead, notes, paths, seed)
-
-    def long_run(self, params: Params, start: float, climate: Params | None = None) -> LongRun:
+    def long_run(self, params: Params, start: float, climate: Params | None = None) -> Fate:
         """The fate of a population of size ``start`` if every driver stays as in ``climate``.
 
         The result has ``rate``, ``extinction``, ``verdict`` and ``survivors``, and the methods
@@ -153,6 +110,6 @@ class ClimateSDE:
         if not hasattr(climate, "keys"):
             raise ModelError("climate must map each driver's name to a value.")
         equation = self._equation([self.target, *climate.keys()])
-        return long_run(
-            equation, vector(params, self.parameters, positive=["sigma"]), start, climate
+        return fate(
+            equation, parameter_vector(params, self.parameters, positive=["sigma"]), start, climate
         )

@@ -11,9 +11,9 @@ from types import MappingProxyType
 
 import pandas as pd
 
-from planklab._errors import ModelError
+from planklab import ModelError
 from planklab.climate._model import ClimateSDE
-from planklab.tables._columns import listing
+from planklab.inference.toolkit import listing
 
 #: The paper's code for each of its 19 taxa, and that taxon's column in ``trieste-simulated``.
 TAXA: Mapping[str, str] = MappingProxyType(

@@ -5,10 +5,14 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from planklab._errors import DataError, ModelError
-from planklab.inference._components import Components, principal_components
-from planklab.inference._model import whole
-from planklab.tables._columns import matrix, require_table
+from planklab import DataError, ModelError
+from planklab.inference.toolkit import (
+    Components,
+    matrix,
+    principal_components,
+    require_integer,
+    require_table,
+)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -42,7 +46,7 @@ def discard_order(loadings: pd.DataFrame, keep: int = 3) -> list[str]:
     taxa, components = loadings.shape
     if taxa != components:
         raise DataError(f"The loadings of {taxa} taxa need {taxa} components, not {components}.")
-    if whole("keep", keep) > taxa:
+    if require_integer("keep", keep) > taxa:
         raise ModelError(f"keep is {keep}, but there are only {taxa} taxa.")
     sizes = np.abs(matrix(loadings, loadings.columns, gaps=False))
     discarded = []

@@ -6,10 +6,8 @@ import numpy as np
 import pandas as pd
 from numpy.lib.stride_tricks import sliding_window_view
 
-from planklab._errors import DataError, ModelError
-from planklab.inference._model import whole
-from planklab.tables._columns import matrix
-from planklab.tables._time import ordered, regular_step
+from planklab import DataError, ModelError
+from planklab.inference.toolkit import matrix, ordered, regular_step, require_integer
 
 Table = TypeVar("Table", pd.DataFrame, pd.Series)
 
@@ -29,8 +27,8 @@ def moving_average(
         frame = table.to_frame("values" if table.name is None else table.name)
         smooth = moving_average(frame, half_width, centred, max_missing=max_missing)
         return smooth.iloc[:, 0].rename(table.name)
-    width = 2 * whole("half_width", half_width, least=0) + 1
-    if whole("max_missing", max_missing, least=0) >= width:
+    width = 2 * require_integer("half_width", half_width, least=0) + 1
+    if require_integer("max_missing", max_missing, least=0) >= width:
         raise ModelError(f"max_missing must be less than the window's {width} steps.")
     data = ordered(table)
     positions = regular_step(data.index).positions(data.index)

@@ -4,7 +4,7 @@ from collections.abc import Container, Iterable, Sequence
 from dataclasses import dataclass
 from typing import TypeAlias
 
-from planklab._errors import ModelError
+from planklab import ModelError
 
 Term: TypeAlias = str | tuple[str, ...]
 

@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from planklab._errors import ModelError
-from planklab._types import Floats
+from planklab import ModelError
 from planklab.community._orthant import chances, communities, require_few
+from planklab.inference.toolkit import Floats
 
 _MOST_BITS = 10
 

@@ -1,14 +1,11 @@
 """A fitted Dirichlet autoregression, with its parameters as labelled matrices."""
 
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple
 
 import pandas as pd
 
-from planklab.inference._fit import Fit
-
-if TYPE_CHECKING:
-    from planklab.community._dirichlet import DirichletAR
+from planklab.inference import Fit
 
 
 class DirichletMatrices(NamedTuple):
@@ -25,9 +22,15 @@ class DirichletFit(Fit):
     """The fit of a ``DirichletAR``. ``zeros_replaced`` counts the zeros given a small share.
 
     ``residuals`` are quantile residuals, which are standard normal if the model is right.
+
+    Examples
+    --------
+    >>> from planklab import DirichletAR, datasets
+    >>> fit = DirichletAR(["coleoptera", "diptera"]).fit(datasets.load("reunion-simulated"))
+    >>> fit.interactions[0].index.tolist()
+    ['coleoptera']
     """
 
-    model: "DirichletAR"
     zeros_replaced: int
 
     @property

@@ -7,8 +7,7 @@ from functools import cached_property
 import numpy as np
 from scipy.special import betainc, digamma, gammaln, ndtri
 
-from planklab._types import Floats
-from planklab.community._newton import Local
+from planklab.inference.toolkit import Floats, Local
 
 _MOST_LOG_PRECISION = 25.0  # beyond it the gamma functions cancel to rounding error
 

@@ -9,7 +9,7 @@ import math
 import numpy as np
 from numba import njit
 
-from planklab._types import Floats
+from planklab.inference.toolkit import Floats
 
 _TINY = 1e-300
 # Beyond a precision of e^±200 a draw is its mean, or a corner, to every digit.

@@ -7,17 +7,24 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from planklab._errors import ModelError
-from planklab._types import Floats
-from planklab.inference._model import by_name, finite, whole
-from planklab.tables._columns import listing
+from planklab import ModelError
+from planklab.inference.toolkit import (
+    Floats,
+    by_name,
+    listing,
+    plural,
+    require_finite,
+    require_integer,
+    require_season,
+)
 
 
 def settle_columns(model: Any, targets: str, least: int) -> None:
     """Check a frozen model's columns and order, and store them as tuples and an int."""
     for field, fewest in ((targets, least), ("covariates", 0)):
         object.__setattr__(model, field, column_names(field, getattr(model, field), fewest))
-    object.__setattr__(model, "order", whole("order", model.order))
+    object.__setattr__(model, "order", require_integer("order", model.order))
+    object.__setattr__(model, "season", require_season(model.season))
     if not isinstance(model.site, str | None):
         raise ModelError(f"site must be the name of a column, not {model.site!r}.")
     refuse_repeats([*getattr(model, targets), *model.covariates, model.site])
@@ -30,8 +37,19 @@ def column_names(what: str, given: Any, least: int = 0) -> tuple[str, ...]:
     if not all(isinstance(name, str) for name in names):
         raise ModelError(f"{what} must be a list of column names, not {given!r}.")
     if len(names) < least:
-        raise ModelError(f"{what} must name at least {least} column{'s' * (least > 1)}.")
+        raise ModelError(f"{what} must name at least {plural(least, 'column')}.")
     return tuple(map(str, names))
+
+
+def season_names(season: float | None) -> list[str]:
+    """The two terms of a season, if there is one."""
+    return [] if season is None else ["sin", "cos"]
+
+
+def refuse_season(season: float | None) -> None:
+    """A law under constant conditions needs a model with no season."""
+    if season is not None:
+        raise ModelError("A season never stands still. fit.long_run() gives the law over a cycle.")
 
 
 def refuse_repeats(names: Iterable[str | None]) -> None:
@@ -90,7 +108,7 @@ def named_values(what: str, given: Any, names: Sequence[str]) -> Floats:
     values = by_name(given, names, what)
     if missing := [name for name in names if name not in values]:
         raise ModelError(f"{what} must give a value for {listing(missing)}.")
-    return np.array([finite(name, values[name]) for name in names])
+    return np.array([require_finite(name, values[name]) for name in names])
 
 
 def tables(

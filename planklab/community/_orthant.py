@@ -18,10 +18,9 @@ import numpy as np
 import pandas as pd
 from scipy.special import log_ndtr, logsumexp, ndtr, ndtri_exp
 
-from planklab._errors import ModelError
-from planklab._progress import checkpoint
-from planklab._types import Floats
+from planklab import ModelError
 from planklab.community._names import block, column_names, named_values
+from planklab.inference.toolkit import Floats, checkpoint
 
 MOST_SPECIES = 6
 # The nodes needed below each multiple correlation, for about ten decimal places.

@@ -1,38 +1,44 @@
 """The dynamic multivariate probit for the presence of species."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
 from functools import cached_property
-from itertools import combinations
-from typing import Any, ClassVar
+from itertools import combinations, product
+from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy.special import log_ndtr, ndtr
+from scipy.special import ndtr
 
-from planklab._errors import ModelError
-from planklab._types import Bounds, Floats, Ints, Params
-from planklab.community import _names, _orthant, _paths
+from planklab import ModelError
+from planklab.community import _names, _orthant
 from planklab.community import _probit_likelihood as likelihood
 from planklab.community._chain import stationary_law
-from planklab.community._layout import Layout, gap_note, lay_out, past_covariates, usable
 from planklab.community._probit_fit import ProbitFit, ProbitMatrices
-from planklab.community._probit_search import search
-from planklab.community._two_step import MOST_CORRELATION
-from planklab.inference._forecast import Forecast
-from planklab.inference._model import generator, vector
-from planklab.inference._space import Parameter, Space
-from planklab.tables._columns import matrix, refuse
-from planklab.tables._time import ordered
+from planklab.community._probit_problem import ProbitProblem
+from planklab.inference import Model, Observations
+from planklab.inference.toolkit import Floats, Params, parameter_vector
 
 
 @dataclass(frozen=True)
-class DynamicProbit:
+class DynamicProbit(Model[ProbitFit]):
     """Y(t) = 1[intercept + Σ A_k Y(t−k) + B X(t−1) + ε(t) > 0], with ε(t) ~ N(0, R).
 
     The columns of ``species`` hold 1 for present and 0 for absent. Parameters are named like
     ``intercept[a]``, ``A1[a, b]``, ``B[a, temperature]`` and ``R[a, b]``. ``site`` names a column
     of independent sites, which share the parameters. Rows may come in any order, and have gaps.
+    ``season`` is a number of steps, such as 12, and adds that cycle as ``sin[a]`` and ``cos[a]``.
+
+    ``fit`` takes two steps: a probit for each species, and then a correlation for each pair, with
+    sandwich errors. ``fit(data, method="full")`` climbs on from there, for up to six species. A
+    forecast's paths are 0 and 1, so its ``mean`` is each species' chance.
+
+    Examples
+    --------
+    >>> from planklab import datasets
+    >>> model = DynamicProbit(["s1", "s2", "s3"], ["temperature"], site="site")
+    >>> model.fit(datasets.load("fish-simulated")).long_run().mean.index.tolist()
+    ['s1', 's2', 's3']
     """
 
     species: Sequence[str]
@@ -40,14 +46,16 @@ class DynamicProbit:
     order: int = 1
     site: str | None = None
     intercept: bool = True
+    season: float | None = None
 
-    holds: ClassVar[str] = "presence"
+    holds = "presence"
+    fit_class = ProbitFit
 
     def __post_init__(self) -> None:
         _names.settle_columns(self, "species", least=1)
         if not isinstance(self.intercept, bool):
             raise ModelError(f"intercept must be True or False, not {self.intercept!r}.")
-        _names.refuse_repeats(self._parameters)
+        _names.refuse_repeats(name for name, _ in self._described())
 
     @property
     def targets(self) -> tuple[str, ...]:
@@ -59,17 +67,31 @@ class DynamicProbit:
         """The covariates."""
         return tuple(self.covariates)
 
-    @cached_property
-    def _parameters(self) -> list[str]:
-        lags, names = range(1, self.order + 1), []
+    def _described(self) -> Iterator[tuple[str, str]]:
         for one in self.species:
-            names += [f"intercept[{one}]"] * self.intercept
-            names += [f"A{k}[{one}, {other}]" for k in lags for other in self.species]
-            names += [f"B[{one}, {name}]" for name in self.covariates]
-        return names + [f"R[{one}, {other}]" for one, other in combinations(self.species, 2)]
+            if self.intercept:
+                yield f"intercept[{one}]", f"Baseline of {one} (probit)"
+            for k, other in product(range(1, self.order + 1), self.species):
+                yield f"A{k}[{one}, {other}]", f"Effect of {other} on {one} (lag {k})"
+            for name in self.covariates:
+                yield f"B[{one}, {name}]", f"Effect of {name} on {one} (per unit)"
+            for wave in _names.season_names(self.season):
+                yield f"{wave}[{one}]", f"Season of {one} ({wave})"
+        for one, other in combinations(self.species, 2):
+            yield f"R[{one}, {other}]", f"Correlation of {one} and {other}"
+
+    @cached_property
+    def _labels(self) -> dict[str, str]:
+        return dict(self._described())
+
+    @property
+    def _parameters(self) -> list[str]:
+        return list(self._labels)
 
     def _split(self, params: Params) -> tuple[Floats, Floats]:
-        slopes, corr = likelihood.split(vector(params, self._parameters), len(self.species))
+        slopes, corr = likelihood.split(
+            parameter_vector(params, self._parameters), len(self.species)
+        )
         return slopes, _orthant.require_correlation(corr)
 
     def _blocks(self, slopes: Floats) -> tuple[Floats, Floats, Floats]:
@@ -84,7 +106,7 @@ class DynamicProbit:
         return ProbitMatrices(
             pd.Series(intercept, index=rows),
             _names.tables(lagged, rows, rows, self.order),
-            _names.tables(effects, rows, self.covariates, 1)[0],
+            _names.tables(effects[:, : len(self.covariates)], rows, self.covariates, 1)[0],
             _names.tables(corr, rows, rows, 1)[0],
         )
 
@@ -100,6 +122,7 @@ class DynamicProbit:
             level[:, None][:, : int(self.intercept)],
             _names.blocks("A", A, rows, rows, self.order),
             _names.block("B", B, rows, self.covariates),
+            np.zeros((len(rows), len(_names.season_names(self.season)))),
         ]
         corr = np.eye(len(rows)) if R is None else _names.block("R", R, rows, rows)
         above = _orthant.require_correlation(corr)[np.triu_indices(len(rows), 1)]
@@ -107,125 +130,29 @@ class DynamicProbit:
 
     def unpack(self, params: Params) -> ProbitMatrices:
         """The labelled ``intercept``, ``A``, ``B`` and ``R``."""
-        return self._matrices(vector(params, self._parameters))
+        return self._matrices(parameter_vector(params, self._parameters))
 
-    def _read(self, table: pd.DataFrame) -> Floats:
-        seen = matrix(table, self.species)
-        advice = "Presence is 1 or 0, and empty if unknown. Turn counts into presence first."
-        for name, column in zip(self.species, seen.T, strict=True):
-            refuse(table, name, (column != 0) & (column != 1) & ~np.isnan(column), advice)
-        return seen
+    def bind(self, observations: Observations) -> ProbitProblem:
+        """The model's ingredients for these observations."""
+        return ProbitProblem(self, observations)
 
-    def _predictors(self, data: pd.DataFrame) -> tuple[Floats, Floats, Layout]:
-        layout = lay_out(ordered(data, self.site), self.site, self.order)
-        seen = self._read(layout.table)
-        columns = [
-            np.ones((len(seen), int(self.intercept))),
-            layout.lagged(seen, self.order).reshape(len(seen), -1),
-            past_covariates(layout, self.covariates, 1),
-        ]
-        return np.hstack(columns), seen, layout
-
-    def _regression(
-        self, data: pd.DataFrame, least: int = 1
-    ) -> tuple[Floats, Floats, Layout, Ints]:
-        design, seen, layout = self._predictors(data)
-        rows = usable(layout, design, seen, least=least)
-        return design[rows], seen[rows], layout, rows
-
-    def loglik(self, params: Params, data: pd.DataFrame) -> float:
-        """The full log-likelihood of the rows that have a complete history, given that history."""
+    def loglik_function(self, data: pd.DataFrame) -> Callable[[Params], float]:
+        """The full log-likelihood of the rows with a complete history, by the parameters alone."""
         _orthant.require_few(len(self.species), "The full likelihood")
-        slopes, corr = self._split(params)
-        design, seen, _, _ = self._regression(data)
-        return float(_orthant.log_chances(design @ slopes.T, 2 * seen - 1, corr).sum())
-
-    def fit(
-        self,
-        data: pd.DataFrame,
-        start: Params | None = None,
-        fixed: Params | None = None,
-        bounds: Bounds | None = None,
-        *,
-        method: str = "two-step",
-    ) -> ProbitFit:
-        """Estimate by ``"two-step"``, with sandwich errors, or by the ``"full"`` likelihood.
-
-        The first fits a probit to each species and then a correlation to each pair. The second
-        climbs on from there, and takes up to six species.
-        """
-        size = len(self.species)
-        if method not in ("two-step", "full"):
-            raise ModelError(f"method must be 'two-step' or 'full', not {method!r}.")
-        if method == "full":
-            _orthant.require_few(size, "The full likelihood")
-        labels = [*[""] * self.intercept, *self.targets * self.order, *self.drivers]
-        design, seen, layout, rows = self._regression(data, len(labels) + 2)
-        edge, signs = size * len(labels), 2 * seen - 1
-        parameters = [Parameter(name, 0.0) for name in self._parameters[:edge]]
-        parameters += [
-            Parameter(name, 0.0, -MOST_CORRELATION, MOST_CORRELATION)
-            for name in self._parameters[edge:]
-        ]
-        space = Space(parameters, start, fixed, bounds)
-        best = search(design, signs, space, self.species, labels, method)
-        margins = signs * (design @ best.values[:edge].reshape(size, -1).T)
-        residuals = signs * np.exp((log_ndtr(-margins) - log_ndtr(margins)) / 2)
-        return ProbitFit(
-            model=self,
-            data=layout.table,
-            nobs=len(rows),
-            residuals=pd.DataFrame(residuals, index=layout.index(rows), columns=list(self.species)),
-            method=method,
-            _options={"method": method},
-            **replace(best, notes=best.notes + gap_note(layout, rows)).fields(),
-        )
+        return super().loglik_function(data)
 
     def predict(self, params: Params, data: pd.DataFrame) -> pd.DataFrame:
         """Each species' chance at each row that has a complete history, given that history."""
-        design, _, layout = self._predictors(data)
-        rows = usable(layout, design)
-        chance = ndtr(design[rows] @ self._split(params)[0].T)
-        return pd.DataFrame(chance, index=layout.index(rows), columns=list(self.species))
-
-    def _process(self, params: Params, seed: int) -> _paths.Process:
-        from planklab.community._kernels import run_presence
-
-        slopes, corr = self._split(params)
-        intercept, lagged, effects = self._blocks(slopes)
-        rng, root = generator(seed), np.linalg.cholesky(corr)
-
-        def run(paths: Floats, known: Floats, covariates: Floats) -> None:
-            noise = paths[:, self.order :]
-            noise[:] = rng.standard_normal(noise.shape) @ root.T
-            push = intercept + _paths.past_steps(covariates, 1) @ effects.T
-            run_presence(paths, known, push, lagged.copy())
-
-        return _paths.Process(self, self._read, run, 0.0)
-
-    def simulate(self, params: Params, data: pd.DataFrame, seed: int = 0) -> pd.DataFrame:
-        """``data`` in time order with new presences. Its gaps and each site's first rows are kept.
-
-        If it has no presences yet, every row is filled, starting from the long run.
-        """
-        return _paths.simulate(self._process(params, seed), data)
-
-    def forecast(
-        self,
-        params: Params,
-        data: pd.DataFrame,
-        future: pd.DataFrame | int,
-        paths: int = 1000,
-        seed: int = 0,
-    ) -> Forecast:
-        """Paths of 0 and 1 after ``data``. Their ``mean`` is each species' chance."""
-        return Forecast(*_paths.forecast(self._process(params, seed), data, future, paths))
+        problem = self.bind(self.observe(data))
+        rows = problem.usable(problem.design)
+        return problem.by_target(ndtr(problem.design[rows] @ self._split(params)[0].T), rows)
 
     def stationary(self, params: Params, covariates: Params | None = None) -> pd.Series:
         """The exact long-run chance of each of the 2^d communities, under constant ``covariates``.
 
         The index has a level a species, so ``law.groupby("a").sum()`` is the law of one.
         """
+        _names.refuse_season(self.season)
         slopes, corr = self._split(params)
         intercept, lagged, effects = self._blocks(slopes)
         level = _names.named_values("covariates", covariates, self.covariates)

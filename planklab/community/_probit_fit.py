@@ -2,18 +2,15 @@
 
 from collections.abc import Iterable
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Literal, NamedTuple
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 import pandas as pd
 from scipy.special import ndtr
 
-from planklab._errors import ModelError
-from planklab.inference._fit import Fit
-from planklab.inference._scores import brier
-
-if TYPE_CHECKING:
-    from planklab.community._probit import DynamicProbit
+from planklab import ModelError
+from planklab.inference import Fit
+from planklab.inference.toolkit import brier
 
 
 class ProbitMatrices(NamedTuple):
@@ -31,9 +28,14 @@ class ProbitFit(Fit):
 
     After two steps, ``loglik`` is the full log-likelihood at those estimates: a little below its
     maximum, and NaN beyond six species.
+
+    Examples
+    --------
+    >>> from planklab import DynamicProbit, datasets
+    >>> DynamicProbit(["s1", "s2"], site="site").fit(datasets.load("fish-simulated")).R.shape
+    (2, 2)
     """
 
-    model: "DynamicProbit"
     method: str
 
     @property
@@ -69,12 +71,14 @@ class ProbitFit(Fit):
         third gives 0 or 1. A chance above a half counts as answering "present".
         """
         model = self.model
-        design, seen, _, _ = model._regression(self.data if data is None else data)
+        fitted: Any = self.problem
+        problem = fitted if data is None else model.bind(model.observe(data))
+        design, seen = problem.design[problem.rows], problem.observed[problem.rows]
         slopes = model._split(self.params)[0]
         first = int(model.intercept)
         forecasts = {
             "model": ndtr(design @ slopes.T),
-            "commoner answer": model._regression(self.data)[1].mean(axis=0),
+            "commoner answer": fitted.observed[fitted.rows].mean(axis=0),
             "same as last time": design[:, first : first + len(model.species)],
         }
         scores = [

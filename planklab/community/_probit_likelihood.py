@@ -10,9 +10,8 @@ from itertools import combinations
 import numpy as np
 from scipy.special import log_ndtr
 
-from planklab._types import Floats
-from planklab.community._newton import Local
 from planklab.community._orthant import given, log_chances, log_pair_density
+from planklab.inference.toolkit import Floats, Local
 
 LEAST_EIGENVALUE = 1e-3
 _NUDGE = 1e-6

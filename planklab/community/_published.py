@@ -2,7 +2,7 @@
 
 import pandas as pd
 
-from planklab._errors import ModelError
+from planklab import ModelError
 from planklab.community._probit import DynamicProbit
 
 MODEL = DynamicProbit(["s1", "s2", "s3"], ["temperature", "salinity"], site="site", intercept=False)

@@ -1,6 +1,5 @@
 """Shares of a whole: their entropy, their log-ratios, and the replacement of zeros."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -8,10 +7,9 @@ import numpy as np
 import pandas as pd
 from scipy.special import entr, softmax
 
-from planklab._errors import DataError
-from planklab._types import Floats
-from planklab.inference._forecast import Forecast
-from planklab.tables._columns import matrix, refuse
+from planklab import DataError
+from planklab.inference import Observations
+from planklab.inference.toolkit import Floats, plural
 
 
 def _rescaled(amounts: Floats) -> Floats:
@@ -37,6 +35,11 @@ def entropy(shares: Any) -> Any:
     """Shannon entropy, −Σ y log y, of each row, in nats. Counts are first rescaled to sum to 1.
 
     A DataFrame gives a Series. A row with a gap, or with nothing in it, gives NaN.
+
+    Examples
+    --------
+    >>> round(float(entropy([5, 5])), 3)  # log 2
+    0.693
     """
     values = entr(_rescaled(_amounts(shares))).sum(axis=-1)
     if isinstance(shares, pd.DataFrame):
@@ -45,7 +48,13 @@ def entropy(shares: Any) -> Any:
 
 
 def alr(shares: Any) -> Any:
-    """The additive log-ratio: the logarithm of each part but the last, over the last."""
+    """The additive log-ratio: the logarithm of each part but the last, over the last.
+
+    Examples
+    --------
+    >>> alr([0.5, 0.25, 0.25]).round(3).tolist()
+    [0.693, 0.0]
+    """
     amounts = _amounts(shares)
     if (amounts == 0).any():
         raise DataError("A share of zero has no log-ratio. Replace it with a small share first.")
@@ -56,7 +65,13 @@ def alr(shares: Any) -> Any:
 
 
 def inverse_alr(ratios: Any) -> Floats:
-    """The shares that have these additive log-ratios, as an array with one more column."""
+    """The shares that have these additive log-ratios, as an array with one more column.
+
+    Examples
+    --------
+    >>> inverse_alr([0.0]).tolist()
+    [0.5, 0.5]
+    """
     values = _numbers(ratios)
     return softmax(np.concatenate([values, np.zeros_like(values[..., :1])], axis=-1), axis=-1)
 
@@ -70,11 +85,10 @@ class Shares:
     notes: tuple[str, ...]
 
 
-def read_shares(table: pd.DataFrame, parts: Sequence[str], zero_share: float | None) -> Shares:
+def read_shares(seen: Observations, zero_share: float | None) -> Shares:
     """Rescale each row, give each zero a small share, and rescale again."""
-    amounts = matrix(table, parts)
-    for name, column in zip(parts, amounts.T, strict=True):
-        refuse(table, name, column < 0, "A share or a count cannot be negative.")
+    amounts, parts = seen.values, seen.target_names
+    seen.refuse(amounts < 0, "A share or a count cannot be negative.")
     shares, notes = _rescaled(amounts), []
     if empty := int((amounts == 0).all(axis=1).sum()):
         notes.append(f"Rows in which every part is zero count as gaps: there are {empty}.")
@@ -85,14 +99,7 @@ def read_shares(table: pd.DataFrame, parts: Sequence[str], zero_share: float | N
         counts = zip(parts, zeros.sum(axis=0), strict=True)
         where = ", ".join(f"{count} in {name!r}" for name, count in counts if count)
         notes.append(
-            f"Replaced {zeros.sum()} zero{'s' * bool(zeros.sum() > 1)} ({where}) by a share of "
+            f"Replaced {plural(int(zeros.sum()), 'zero')} ({where}) by a share of "
             f"{small:.2g}. Refit with another zero_share= to see how much that choice matters."
         )
     return Shares(shares, int(zeros.sum()), tuple(notes))
-
-
-class ShareForecast(Forecast):
-    """A forecast of shares, which rescales counts before it is scored against them."""
-
-    def _aligned(self, observed: pd.DataFrame | pd.Series) -> Floats:
-        return _rescaled(_amounts(super()._aligned(observed)))

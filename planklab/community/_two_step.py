@@ -9,14 +9,10 @@ from typing import Any
 
 import numpy as np
 
-from planklab._errors import DataError, ModelError
-from planklab._types import Floats
+from planklab import DataError, ModelError
 from planklab.community import _probit_likelihood as likelihood
-from planklab.community._layout import refuse_redundant
-from planklab.community._newton import Peak, box, climb
-from planklab.inference._mle import invert_information
-from planklab.inference._space import Space
-from planklab.tables._columns import listing
+from planklab.community._problem import refuse_redundant
+from planklab.inference.toolkit import Floats, Peak, Space, invert_information, listing, newton
 
 MOST_CORRELATION = 0.99
 # A row predicted by this many standard deviations says next to nothing about the slopes.
@@ -42,7 +38,7 @@ def two_step(
 ) -> TwoStep:
     """Estimate. ``labels`` names the column of the data behind each predictor."""
     size, width = len(species), design.shape[1]
-    lower, upper = box(space)
+    lower, upper = space.box()
     peaks, warnings = [], []
     runaway = np.zeros(len(lower), dtype=bool)
     for i, name in enumerate(species):
@@ -55,7 +51,7 @@ def two_step(
         own = slice(i * width, (i + 1) * width)
         refuse_redundant(design, labels, np.flatnonzero(lower[own] < upper[own]))
         local = partial(likelihood.single, design, signs[:, i])
-        peaks.append(climb(local, space.start[own], lower[own], upper[own]))
+        peaks.append(newton(local, space.start[own], lower[own], upper[own]))
         runaway[own] = _runaway(design, signs[:, i], peaks[-1], name)
         if runaway[own].any():
             by = dict.fromkeys(
@@ -104,7 +100,7 @@ def _runaway(design: Floats, signs: Floats, peak: Peak, name: str) -> Any:
 
 def _pair(means: Floats, signs: Floats, start: Floats, lower: Floats, upper: Floats) -> Peak:
     local = partial(likelihood.pair, means, signs)
-    peak = climb(local, start, lower, upper)
+    peak = newton(local, start, lower, upper)
     # Two species that never meet have a likelihood that levels off on its way to the limit.
     if peak.information[0, 0] < 1:
         limit = upper if peak.values[0] > 0 else lower

@@ -4,7 +4,14 @@ from ._backtest._run import backtest as backtest
 from ._diagnostics import autocorrelation as autocorrelation
 from ._diagnostics import ljung_box as ljung_box
 from ._fit import Fit as Fit
+from ._fit import load_fit as load_fit
 from ._forecast import Forecast as Forecast
+from ._future import Future as Future
+from ._law import LongRun as LongRun
+from ._model import Model as Model
+from ._observations import Observations as Observations
+from ._problem import Problem as Problem
 from ._ratio import likelihood_ratio as likelihood_ratio
 from ._recovery import Recovery as Recovery
 from ._recovery import recovery as recovery
+from ._space import Parameter as Parameter

@@ -6,7 +6,7 @@ from numpy.typing import ArrayLike
 from scipy.special import chdtrc
 
 from planklab._errors import DataError
-from planklab.inference._model import whole
+from planklab.inference._arguments import require_integer
 
 
 def autocorrelation(values: ArrayLike, lags: int = 20) -> pd.Series:
@@ -20,7 +20,7 @@ def autocorrelation(values: ArrayLike, lags: int = 20) -> pd.Series:
     if known.sum() < 3 or np.ptp(series[known]) == 0:
         raise DataError("An autocorrelation needs at least three values that are not all equal.")
     centred = np.where(known, series - series[known].mean(), 0.0)
-    index = pd.RangeIndex(1, min(whole("lags", lags), len(series) - 1) + 1, name="lag")
+    index = pd.RangeIndex(1, min(require_integer("lags", lags), len(series) - 1) + 1, name="lag")
     products = np.array([centred[lag:] @ centred[:-lag] for lag in index])
     return pd.Series(products / (centred @ centred), index=index, name="autocorrelation")
 

@@ -2,31 +2,54 @@
 
 import math
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass, field
-from typing import Any, Literal
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from os import PathLike
+from typing import Any, Literal, Self
 
 import numpy as np
 import pandas as pd
 from scipy.special import ndtri, stdtr
 
-from planklab._errors import ModelError
+from planklab._errors import DataError, ModelError
+from planklab._types import Floats, Params
+from planklab.inference import _paths, _saving, _settling
+from planklab.inference._arguments import by_name, generator, require_integer, require_probability
 from planklab.inference._forecast import Forecast
-from planklab.inference._model import Model, by_name, probability
+from planklab.inference._law import LongRun
+from planklab.inference._mle import Optimum
+from planklab.inference._planning import next_steps, require_size
+from planklab.inference._problem import Problem
 from planklab.inference._profile import profile_interval, refit_at
+from planklab.inference._space import Space
 from planklab.inference._summary import Summary
 from planklab.tables._columns import listing
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
 class Fit:
-    """Estimates with their uncertainty. Made by a model's ``fit``.
+    """Estimates with their uncertainty, and all that follows from them. Made by a model's ``fit``.
 
-    ``params`` holds every parameter. Those in ``fixed`` or ``at_bound`` have no standard error.
-    ``notes`` says whatever else a reader of the estimates should know. ``log_scale`` names the
-    columns whose logarithm ``loglik`` is the density of.
+    Attributes
+    ----------
+    params : Series
+        Every parameter. Those in ``fixed`` or ``at_bound`` have no standard error.
+    notes : tuple of str
+        Whatever else a reader of the estimates should know.
+    log_scale : tuple of str
+        The columns whose logarithm ``loglik`` is the density of.
+
+    Examples
+    --------
+    >>> from planklab import BirthDeath, datasets
+    >>> fit = BirthDeath(replicate="night").fit(datasets.load("snails-simulated"))
+    >>> fit.at({"k": 2 * fit.params["k"]}).loglik < fit.loglik
+    True
+    >>> fit.forecast(3).paths.shape  # path × (8 nights × 3 steps) × target
+    (1000, 24, 1)
     """
 
-    model: Model
+    model: Any
     data: pd.DataFrame
     params: pd.Series
     cov: pd.DataFrame
@@ -41,6 +64,55 @@ class Fit:
     log_scale: tuple[str, ...] = ()
     # Further keyword arguments of the model's fit, which a profile's refits must repeat.
     _options: Mapping[str, Any] = field(default_factory=dict)
+    # The standard deviations that were estimated as zero.
+    _zero: tuple[str, ...] = ()
+    # Values that were set are not ``_estimated``. They may have been moved from a ``_source``.
+    _estimated: bool = True
+    _source: "Fit | None" = None
+
+    @classmethod
+    def _of(cls, problem: Problem, optimum: Optimum, **fields: Any) -> Self:
+        """The fit that a search ended on."""
+        residuals, space = problem.residuals(optimum.values), optimum.space
+        zero = [
+            each.name
+            for each, value in zip(space.parameters, optimum.values, strict=True)
+            if each.noise and each.name in optimum.at_bound
+            if each.lower == 0 and value < each.upper
+        ]
+        fields = {
+            **optimum.fields(),
+            "nobs": int(np.count_nonzero(~np.isnan(residuals.to_numpy()))),
+            "log_scale": problem.log_scale,
+            "_zero": tuple(zero),
+            **problem.details(optimum),
+            **fields,
+        }
+        table = problem.observations.table.copy()
+        fit = cls(model=problem.model, data=table, residuals=residuals, **fields)
+        vars(fit)["problem"] = problem
+        return fit
+
+    @cached_property
+    def problem(self) -> Problem:
+        """The model bound to the data. Its ``parameters`` have labels and limits."""
+        return self._bound(self.data)
+
+    def _bound(self, data: pd.DataFrame) -> Problem:
+        if not hasattr(self.model, "bind"):
+            raise ModelError(f"This needs {type(self.model).__name__} to be a planklab.Model.")
+        observations = self.model.observe(data)
+        if data is not self.data and self.problem.regular:
+            # A few rows, or rows with gaps, could pass for another step than the model's.
+            observations.step = self.problem.observations.step
+        return self.model.bind(observations)
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {name: value for name, value in vars(self).items() if name != "problem"}
+
+    @property
+    def _values(self) -> Floats:
+        return self.problem.vector(self.params)
 
     @property
     def stderr(self) -> pd.Series:
@@ -77,15 +149,18 @@ class Fit:
     ) -> pd.DataFrame:
         """Confidence intervals, with columns ``lower`` and ``upper``.
 
-        ``"wald"`` is the estimate ± a normal quantile × the standard error. ``"profile"`` refits
-        the other parameters, so it follows a lopsided likelihood and works on a bound.
+        ``"wald"`` is the estimate ± a normal quantile × the standard error, cut at the
+        parameter's bounds. ``"profile"`` refits the other parameters, so it follows a lopsided
+        likelihood and works on a bound.
         """
-        if probability("level", level) < 0.5:
+        if require_probability("level", level) < 0.5:
             raise ModelError(f"level is the coverage, such as 0.95, and {level} is below a half.")
         chosen = self._chosen(names)
         z = float(ndtri(0.5 + level / 2))
         if method == "wald":
             rows = np.add(self.params[chosen].to_numpy(), np.outer([-z, z], self.stderr[chosen])).T
+            limits = np.array([self.bounds.get(name, (-np.inf, np.inf)) for name in chosen])
+            rows = np.clip(rows, *limits.reshape(-1, 2).T[:, :, None])
         elif method == "profile":
             rows = [profile_interval(self, name, z) for name in chosen]
         else:
@@ -98,12 +173,142 @@ class Fit:
         index = pd.Index(list(values), name=name, dtype=float)
         return pd.Series([refit_at(self, name, v) for v in index], index=index, name="loglik")
 
-    def forecast(self, future: pd.DataFrame | int, paths: int = 1000, seed: int = 0) -> Forecast:
-        """Simulate what follows the data, over a table of times and drivers or a number of steps.
+    def at(self, params: Params) -> Self:
+        """The same fit at other values of some parameters, without reading the table again.
 
-        The paths carry the model's noise, but not the uncertainty of the estimates.
+        It keeps the estimates' covariance, so ``uncertainty="all"`` spreads about the new values.
         """
+        problem, names = self.problem, list(self.params.index)
+        values = problem.vector({**self.params, **by_name(params, names, "params")})
+        moved = set(self.params.index[values != self.params.to_numpy()])
+        if not moved:
+            return self
+        with np.errstate(all="ignore"):
+            loglik, residuals = float(problem.loglik(values)), problem.residuals(values)
+        fit = replace(
+            self,
+            params=pd.Series(values, index=self.params.index),
+            loglik=loglik,
+            residuals=residuals,
+            at_bound=tuple(name for name in self.at_bound if name not in moved),
+            notes=(),
+            _zero=tuple(name for name in self._zero if name not in moved),
+            _estimated=False,
+            _source=self._source or self,
+        )
+        vars(fit)["problem"] = problem
+        return fit
+
+    def one_step(
+        self, data: pd.DataFrame | None = None, *, paths: int = 1000, seed: int = 0
+    ) -> Forecast:
+        """A forecast of each observation from the rows before it, in the fitted data or in new.
+
+        A row that lacks the past that the model needs, such as the first, is left out.
+        """
+        problem = self.problem if data is None else self._bound(data)
+        rows = np.flatnonzero(~np.isnan(problem.observed).all(axis=1))
+        require_size(require_integer("paths", paths), len(rows), problem.observed.shape[1])
+        with np.errstate(all="ignore"):
+            draws = problem.one_step(self._values, rows, paths, generator(seed))
+        predicted = ~np.isnan(draws[0]).all(axis=1)
+        if not predicted.any():
+            raise DataError("No observation has the past that the model needs. Add earlier rows.")
+        times = problem.observations.index(rows[predicted])
+        return _paths.as_forecast(problem, draws[:, predicted], times)
+
+    def future(self, steps: int) -> pd.DataFrame:
+        """The next times of each site, with ordinary drivers. Change it to make a scenario."""
+        seen, tables = self.problem.observations, next_steps(self.problem, steps)
+        if seen.site is None:
+            return tables[0]
+        return pd.concat(table.assign(**{seen.site: seen.labels[k]}) for k, table in tables.items())
+
+    def forecast(
+        self,
+        future: pd.DataFrame | int,
+        paths: int = 1000,
+        seed: int = 0,
+        uncertainty: Literal["noise", "all"] = "noise",
+    ) -> Forecast:
+        """Simulate what follows the data.
+
+        Parameters
+        ----------
+        future : DataFrame or int
+            A table of later times, with their drivers and sites, or a number of steps.
+        paths, seed : int
+        uncertainty : {"noise", "all"}
+            ``"noise"`` takes the parameters and drivers as known, so its bands are too narrow on
+            a short series. ``"all"`` draws the parameters too, and simulates drivers not given.
+        """
+        if uncertainty not in ("noise", "all"):
+            raise ModelError(f"uncertainty must be 'noise' or 'all', not {uncertainty!r}.")
+        if uncertainty == "noise":
+            return self._noise_only(future, paths, seed)
+        return _paths.forecast(self.problem, self._values, future, paths, seed, lambda: self._draws)
+
+    def _noise_only(self, future: pd.DataFrame | int, paths: int, seed: int) -> Forecast:
+        if hasattr(self.model, "bind"):
+            return _paths.forecast(self.problem, self._values, future, paths, seed)
+        # A Fit may be built by hand, round any model that can forecast.
         return self.model.forecast(self.params, self.data, future, paths, seed)
+
+    def uncertainty(self, future: pd.DataFrame | int, seed: int = 0) -> pd.DataFrame:
+        """Where a forecast's variance comes from, as shares with a row a time and target.
+
+        The columns are ``start``, ``process``, ``observation``, ``parameters`` and ``drivers``.
+        Each is what that source adds as they are let in, the process first. A target in
+        ``log_scale`` is split on that scale. The table's ``plot()`` draws it.
+        """
+        return _paths.split_variance(self.problem, self._values, self._draws, future, seed)
+
+    @cached_property
+    def _draws(self) -> Floats:
+        """Parameters that the data could have come from, drawn once since it is slow."""
+        if self._estimated:
+            return self.problem.draws(self._optimum, _paths.DRAWS, np.random.default_rng(0))
+        source = self._source or self.model.fit(self.data, **self._options)
+        before, now = source.params.to_numpy(), self.params.to_numpy()
+        scaled = np.array([each.log for each in self.problem.parameters])
+        scaled &= (before > 0) & ~source.params.index.isin(source.at_bound)
+        draws = source._draws * np.divide(now, before, out=np.ones(len(now)), where=scaled)
+        draws += np.where(scaled, 0.0, now - before)
+        lower, upper = np.transpose(list(Space(self.problem.parameters).bounds.values()))
+        return np.clip(draws, lower, upper)
+
+    @property
+    def _optimum(self) -> Optimum:
+        held = self.params[list(self.fixed)]
+        space = Space(self.problem.parameters, None, held, self.bounds)
+        found = self.cov.to_numpy(), self.loglik, self.converged, self.at_bound
+        return Optimum(space, self._values, *found)
+
+    def long_run(
+        self, drivers: Params | None = None, seed: int = 0, *, paths: int = 600
+    ) -> LongRun:
+        """The law that an observation settles to, or a ``ModelError`` that says why there is none.
+
+        ``drivers`` gives values to hold, by name. The others are held at their means. ``seed`` and
+        ``paths`` matter only where the law has to be simulated.
+        """
+        return _settling.long_run(self.problem, self._values, drivers, paths, seed)
+
+    def plot(self, variable: str | None = None, site: Any = None) -> Any:
+        """The data with its one-step predictions, as a ``Plot`` or a group of them."""
+        from planklab.inference._plots import plot_fit
+
+        return plot_fit(self, variable, site)
+
+    def plot_diagnostics(self, variable: str | None = None, site: Any = None) -> Any:
+        """Whether the one-step errors look like independent noise, as a group of plots."""
+        from planklab.inference._plots import plot_diagnostics
+
+        return plot_diagnostics(self, variable, site)
+
+    def save(self, path: str | PathLike[str]) -> None:
+        """Write the fit, with its model and data, as JSON for ``load_fit``."""
+        _saving.write(self, path)
 
     def summary(self) -> Summary:
         """The estimates, their tests and any warnings, for printing or for a notebook."""
@@ -118,11 +323,20 @@ class Fit:
 
     def _remarks(self) -> tuple[str, ...]:
         remarks = []
-        if not self.converged:
+        if not self._estimated:
+            remarks.append("These values were set, not estimated.")
+        elif not self.converged:
             remarks.append("The fit did not converge. Do not trust it: try other starts.")
-        if self.at_bound:
+        if self._zero:
             remarks.append(
-                f"Ended on a bound: {listing(self.at_bound)}. A standard error is not valid "
+                f"Estimated as zero: {listing(self._zero)}. A short series often cannot tell one "
+                "source of noise from another. The other intervals treat that zero as known, so "
+                'they are too narrow. Try conf_int(method="profile"), hold the value at one known '
+                'from replicates with fixed=, and forecast with uncertainty="all".'
+            )
+        if bounded := [name for name in self.at_bound if name not in self._zero]:
+            remarks.append(
+                f"Ended on a bound: {listing(bounded)}. A standard error is not valid "
                 "there, and the others treat it as known. A profile interval still holds."
             )
         if self.fixed:
@@ -143,3 +357,24 @@ class Fit:
 
     def _repr_html_(self) -> str:
         return self.summary()._repr_html_()
+
+
+def load_fit(path: str | PathLike[str]) -> Fit:
+    """Read a fit that ``Fit.save`` wrote. No code in the file is run.
+
+    Raises
+    ------
+    DataError
+        If the file is damaged, or was written by a newer release.
+
+    Examples
+    --------
+    >>> import pathlib, tempfile
+    >>> from planklab import BirthDeath, datasets
+    >>> fit = BirthDeath(replicate="night").fit(datasets.load("snails-simulated"))
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     fit.save(pathlib.Path(folder, "snails.json"))
+    ...     load_fit(pathlib.Path(folder, "snails.json")).params.equals(fit.params)
+    True
+    """
+    return _saving.read(path)

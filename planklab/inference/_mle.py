@@ -152,12 +152,6 @@ def _finish(surface: _Surface, path: list[Floats]) -> Optimum:
             break
         path += _climb(surface, min(point, local.newton, key=surface.value))[1:] or [point]
     names = np.array(space.names, dtype=object)[space.free]
-    notes = []
-    if local.flat.any():
-        notes.append(
-            f"The data cannot pin down {listing(names[local.flat])}: the likelihood is flat "
-            "in that direction, so no standard error is given."
-        )
     # Far enough out, rounding makes a surface that is still rising look level.
     ran_away = local.flat & (np.abs(point) > 1e9 * (1 + np.abs(path[0])))
     cov = np.full((len(space.names),) * 2, np.nan)
@@ -170,7 +164,7 @@ def _finish(surface: _Surface, path: list[Floats]) -> Optimum:
         -surface.value(point),
         converged=bool(local.gain < 100 * _GAIN_TOLERANCE and not ran_away.any()),
         at_bound=tuple(names[pinned]),
-        notes=tuple(notes),
+        notes=_ridge_note(list(names[local.flat])),
         path=np.array([space.outward(step) for step in [*path[:-1], point]]),
     )
 
@@ -238,6 +232,30 @@ class _Local:
         inverse[flat, :] = inverse[:, flat] = np.nan
         self.cov[np.ix_(active, active)] = inverse
         self.flat[active] = flat
+
+
+def covariance(information: Floats, inside: Any, space: Space) -> tuple[Floats, tuple[str, ...]]:
+    """Every parameter's covariance, from the information on those ``inside`` their bounds.
+
+    The others are NaN, as are any that lie along a ridge, which the notes name.
+    """
+    cov = np.full((len(space.names),) * 2, np.nan)
+    chosen = np.arange(len(cov))[inside]
+    if not len(chosen):
+        return cov, ()
+    inverse, flat = invert_information(information)
+    inverse[flat, :] = inverse[:, flat] = np.nan
+    cov[np.ix_(chosen, chosen)] = inverse
+    return cov, _ridge_note([space.names[k] for k in chosen[flat]])
+
+
+def _ridge_note(names: Sequence[str]) -> tuple[str, ...]:
+    if not len(names):
+        return ()
+    return (
+        f"The data cannot pin down {listing(names)}: the likelihood is flat in that direction, "
+        "so no standard error is given.",
+    )
 
 
 def invert_information(information: Floats) -> tuple[Floats, Any]:

@@ -1,112 +1,135 @@
-"""What a fit needs to know of its model, and checks of the arguments that all models take."""
+"""What every model inherits."""
 
-import math
-from collections.abc import Mapping, Sequence
-from numbers import Integral
-from typing import TYPE_CHECKING, Any, Protocol
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from typing import Any, ClassVar, Generic, TypeVar
 
 import numpy as np
 import pandas as pd
 
-from planklab._errors import ModelError
-from planklab._types import Floats, Params
-from planklab.tables._columns import listing
+from planklab._types import Bounds, Params
+from planklab.inference import _paths
+from planklab.inference._arguments import by_name
+from planklab.inference._fit import Fit
+from planklab.inference._forecast import Forecast
+from planklab.inference._mle import Optimum
+from planklab.inference._observations import Observations
+from planklab.inference._problem import Problem
+from planklab.inference._space import Space
+from planklab.tables._columns import require_table
 
-if TYPE_CHECKING:
-    from planklab.inference._fit import Fit
-    from planklab.inference._forecast import Forecast
+Result = TypeVar("Result", bound=Fit)
 
 
-class Model(Protocol):
-    """An immutable description with no data in it."""
+class Model(ABC, Generic[Result]):
+    """An immutable description with no data in it. A new model adds ``targets`` and ``bind``.
 
-    @property
-    def targets(self) -> tuple[str, ...]:
-        """The columns that the model explains and forecasts."""
+    Attributes
+    ----------
+    targets : tuple of str
+        The columns that it explains and forecasts.
+    drivers : tuple of str
+        The columns that it takes as given.
+    site : str or None
+        The column that tells independent series apart. They share the parameters.
+    holds : str
+        Whether the targets are "amounts", "counts", "shares" or "presence".
 
-    @property
-    def drivers(self) -> tuple[str, ...]:
-        """The columns that it takes as given."""
+    Examples
+    --------
+    >>> from planklab import BirthDeath
+    >>> model = BirthDeath("snails", replicate="night")
+    >>> isinstance(model, Model), model.targets, model.site
+    (True, ('snails',), 'night')
+    """
+
+    targets: Any
+    drivers: Any = ()
+    site: Any = None
+    origin: Any = None
+    holds: Any = "amounts"
+    fit_class: ClassVar[Any] = Fit
+
+    @abstractmethod
+    def bind(self, observations: Observations) -> Problem:
+        """The model's ingredients for these observations."""
+
+    def observe(self, data: pd.DataFrame) -> Observations:
+        """Check a table, and take the model's columns out of it."""
+        return Observations(data, self.targets, self.drivers, self.site, self.origin)
 
     def fit(
-        self, data: pd.DataFrame, start: Any = ..., fixed: Any = ..., bounds: Any = ...
-    ) -> "Fit":
-        """Estimate the parameters."""
+        self,
+        data: pd.DataFrame,
+        start: Params | None = None,
+        fixed: Params | None = None,
+        bounds: Bounds | None = None,
+        **options: Any,
+    ) -> Result:
+        """Estimate the parameters by maximum likelihood.
+
+        Parameters
+        ----------
+        data : DataFrame
+            Indexed by dates or numbers, in any order. An empty cell is a gap.
+        start, fixed : mapping, optional
+            Values to search from, and values to hold, by name.
+        bounds : mapping, optional
+            A pair (lower, upper) by name, with None for no limit.
+        """
+        problem = self.bind(self.observe(data))
+        optimum = problem.search(start, fixed, bounds, **options)
+        return self.fit_class._of(problem, optimum, _options=options)
+
+    def at(self, data: pd.DataFrame, params: Params | None = None) -> Result:
+        """A fit with no search: at ``params``, and at its starts for those left out."""
+        problem = self.bind(self.observe(data))
+        space = Space(problem.parameters)
+        starts = dict(zip(space.names, space.start, strict=True))
+        values = problem.vector(starts | by_name(params, space.names, "params"))
+        cov = np.full((len(values), len(values)), np.nan)
+        with np.errstate(all="ignore"):
+            optimum = Optimum(space, values, cov, problem.loglik(values), converged=False)
+            return self.fit_class._of(problem, optimum, _estimated=False)
+
+    def loglik(self, params: Params, data: pd.DataFrame) -> float:
+        """The log-likelihood, with its constants."""
+        return self.loglik_function(data)(params)
+
+    def loglik_function(self, data: pd.DataFrame) -> Callable[[Params], float]:
+        """``loglik`` as a function of the parameters alone, with the table checked only once."""
+        problem = self.bind(self.observe(data))
+        return lambda params: float(problem.loglik(problem.vector(params)))
+
+    def simulate(self, params: Params, data: pd.DataFrame, seed: int = 0) -> pd.DataFrame:
+        """A table like ``data``, in time order, with new observations.
+
+        The first values, from which the model starts, are kept. So are the gaps, unless a target
+        has nothing else: then every row is filled.
+        """
+        problem = self._bind_with_blanks(data)
+        return _paths.simulate(problem, problem.vector(params), seed)
+
+    def _bind_with_blanks(self, data: pd.DataFrame) -> Problem:
+        """Bind a table that may have only times and drivers."""
+        require_table(data)
+        absent = {name: np.nan for name in self.targets if name not in data}
+        return self.bind(self.observe(data.assign(**absent)))
 
     def forecast(
         self,
         params: Params,
         data: pd.DataFrame,
         future: pd.DataFrame | int,
-        paths: int = ...,
-        seed: int = ...,
-    ) -> "Forecast":
-        """Simulate what follows ``data``, at the given parameters."""
+        paths: int = 1000,
+        seed: int = 0,
+    ) -> Forecast:
+        """Simulate what follows ``data`` at ``params``, as ``Fit.forecast`` does at estimates."""
+        problem = self.bind(self.observe(data))
+        return _paths.forecast(problem, problem.vector(params), future, paths, seed)
 
 
-def by_name(given: Any, names: Sequence[str], what: str) -> dict[str, Any]:
-    """A mapping argument as a dict, refusing names that the model does not have."""
-    if given is None:
-        return {}
-    if not isinstance(given, Mapping | pd.Series):
-        raise ModelError(f"{what} must map names to values. The names are {listing(names)}.")
-    values = dict(given.items())
-    unknown = [name for name in values if name not in names]
-    if unknown:
-        raise ModelError(
-            f"{what} names {listing(unknown)}, which the model does not have. "
-            f"Its parameters are {listing(names)}."
-        )
-    return values
-
-
-def finite(name: str, value: Any) -> float:
-    """A parameter's value as a finite float."""
-    try:
-        number = float(value)
-    except (TypeError, ValueError):
-        number = math.nan
-    if not math.isfinite(number):
-        raise ModelError(f"Parameter {name!r} must be a finite number, not {value!r}.")
-    return number
-
-
-def vector(
-    params: Params,
-    names: Sequence[str],
-    *,
-    positive: Sequence[str] = (),
-    non_negative: Sequence[str] = (),
-) -> Floats:
-    """The parameters in the order of ``names``, all present and each in its range."""
-    given = by_name(params, names, "params")
-    missing = [name for name in names if name not in given]
-    if missing:
-        raise ModelError(f"params has no value for {listing(missing)}.")
-    values = {name: finite(name, given[name]) for name in names}
-    for name in positive:
-        if values[name] <= 0:
-            raise ModelError(f"Parameter {name!r} must be above zero, not {values[name]:g}.")
-    for name in non_negative:
-        if values[name] < 0:
-            raise ModelError(f"Parameter {name!r} cannot be negative, and is {values[name]:g}.")
-    return np.array(list(values.values()), dtype=float)
-
-
-def whole(name: str, value: Any, least: int = 1) -> int:
-    """A count such as ``paths`` or ``order``."""
-    if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < least:
-        raise ModelError(f"{name} must be a whole number of {least} or more, not {value!r}.")
-    return int(value)
-
-
-def probability(name: str, value: float) -> float:
-    """A level such as 0.9, strictly between 0 and 1."""
-    if not 0 < value < 1:
-        raise ModelError(f"{name} must lie between 0 and 1, such as 0.9, not {value!r}.")
-    return float(value)
-
-
-def generator(seed: int) -> np.random.Generator:
-    """The random numbers of one call."""
-    return np.random.default_rng(whole("seed", seed, least=0))
+from planklab.inference._arguments import generator  # noqa
+from planklab.inference._arguments import parameter_vector as vector  # noqa
+from planklab.inference._arguments import require_finite as finite  # noqa
+from planklab.inference._arguments import require_integer as whole  # noqa

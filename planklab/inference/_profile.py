@@ -1,19 +1,16 @@
 """Profile likelihood: hold one parameter, and refit the rest."""
 
 import math
-from typing import TYPE_CHECKING
+from typing import Any
 
 from scipy.optimize import brentq
 
 from planklab._errors import ModelError
 
-if TYPE_CHECKING:
-    from planklab.inference._fit import Fit
-
 _DOUBLINGS = 14
 
 
-def refit_at(fit: "Fit", name: str, value: float) -> float:
+def refit_at(fit: Any, name: str, value: float) -> float:
     """The highest log-likelihood with ``name`` at ``value``."""
     fixed = {**fit.params[list(fit.fixed)], name: value}
     # A parameter that ended on a bound may be stuck there, so it gets its default start.
@@ -22,7 +19,7 @@ def refit_at(fit: "Fit", name: str, value: float) -> float:
     return refit.loglik
 
 
-def profile_interval(fit: "Fit", name: str, z: float) -> tuple[float, float]:
+def profile_interval(fit: Any, name: str, z: float) -> tuple[float, float]:
     """The values of ``name`` whose profile lies within ``z²/2`` of the maximum.
 
     A side on which the likelihood never falls that far ends at the parameter's bound.

@@ -7,7 +7,7 @@ from scipy.special import chdtrc
 
 from planklab._errors import DataError, ModelError
 from planklab.inference._fit import Fit
-from planklab.tables._columns import listing, matrix
+from planklab.tables._columns import listing, matrix, plural
 
 
 @dataclass(frozen=True)
@@ -20,7 +20,7 @@ class LikelihoodRatio:
     notes: tuple[str, ...] = ()
 
     def __str__(self) -> str:
-        freedom = f"{self.df} degree{'s' * (self.df > 1)} of freedom"
+        freedom = f"{plural(self.df, 'degree')} of freedom"
         result = f"Likelihood ratio {self.statistic:.2f} on {freedom}, p = {self.pvalue:.2g}."
         return " ".join([result, *self.notes])
 
@@ -29,6 +29,13 @@ def likelihood_ratio(smaller_fit: Fit, larger_fit: Fit) -> LikelihoodRatio:
     """Test whether the larger model's extra parameters are needed.
 
     The smaller model must be a special case of the larger, fitted to the same observations.
+
+    Examples
+    --------
+    >>> from planklab import BirthDeath, datasets
+    >>> model, data = BirthDeath(replicate="night"), datasets.load("snails-simulated")
+    >>> likelihood_ratio(model.fit(data, fixed={"b1": 0, "b2": 0}), model.fit(data)).df
+    2
     """
     df = larger_fit.nparams - smaller_fit.nparams
     if df < 1:

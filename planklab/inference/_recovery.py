@@ -11,8 +11,8 @@ import pandas as pd
 
 from planklab._errors import ModelError
 from planklab._types import Floats, Params
+from planklab.inference._arguments import require_finite, require_integer, require_probability
 from planklab.inference._jobs import Failure, job_seed, run_jobs
-from planklab.inference._model import finite, probability, whole
 from planklab.inference._summary import Summary
 from planklab.tables._columns import require_table
 
@@ -96,9 +96,14 @@ def recovery(
     if not isinstance(params, Mapping | pd.Series):
         raise ModelError("params must map each parameter's name to its true value.")
     require_table(data)
-    truth = pd.Series({name: finite(name, value) for name, value in params.items()}, dtype=float)
-    settings = (model, truth, data, probability("level", level), dict(options or {}))
-    seeds = [job_seed(whole("seed", seed, 0), k) for k in range(whole("repeats", repeats))]
+    truth = pd.Series(
+        {name: require_finite(name, value) for name, value in params.items()}, dtype=float
+    )
+    settings = (model, truth, data, require_probability("level", level), dict(options or {}))
+    seeds = [
+        job_seed(require_integer("seed", seed, 0), k)
+        for k in range(require_integer("repeats", repeats))
+    ]
     found: dict[int, Any] = {}
     jobs = [partial(_repeat, *settings, one) for one in seeds]
     run_jobs(jobs, found.__setitem__, executor, "Simulating and refitting", progress)

@@ -8,7 +8,7 @@ import numpy as np
 
 from planklab._errors import ModelError
 from planklab._types import Bounds, Floats, Params
-from planklab.inference._model import by_name, finite
+from planklab.inference._arguments import by_name, require_finite
 
 # How far, in natural-log units, a search on the log scale may go from its start.
 _LOG_REACH = 25.0
@@ -18,8 +18,28 @@ _LOG_REACH = 25.0
 class Parameter:
     """One parameter as its model describes it.
 
-    ``start`` should come from the data. ``scale`` is the size of a change that matters, by default
-    the size of the start. ``log`` searches on the log scale, which keeps the value above zero.
+    Attributes
+    ----------
+    name : str
+    start : float
+        Where the search begins. Take it from the data, so that a fit works in any units.
+    lower, upper : float
+        Its limits.
+    scale : float, optional
+        The size of a change that matters. By default it is the size of the start.
+    log : bool
+        Search on the log scale, which keeps the value above zero.
+    label : str
+        What it is in words, with units, for a slider.
+    main : bool
+        Whether its slider is in view, or folded away.
+    noise : bool
+        Whether it is a standard deviation, so that a fit can say when it is estimated as zero.
+
+    Examples
+    --------
+    >>> Parameter("K", 200.0, log=True, label="Carrying capacity (individuals)").start
+    200.0
     """
 
     name: str
@@ -28,6 +48,9 @@ class Parameter:
     upper: float = math.inf
     scale: float | None = None
     log: bool = False
+    label: str = ""
+    main: bool = True
+    noise: bool = False
 
 
 class Space:
@@ -65,6 +88,12 @@ class Space:
         """Every parameter's limits, in its own units."""
         return {p.name: (p.lower, p.upper) for p in self.parameters}
 
+    def box(self) -> tuple[Floats, Floats]:
+        """The lower and the upper limits. Those of a fixed parameter meet at its value."""
+        lower, upper = self.start.copy(), self.start.copy()
+        lower[self.free], upper[self.free] = self._limits
+        return lower, upper
+
     def _coordinates(self, free: Floats) -> Floats:
         with np.errstate(divide="ignore", invalid="ignore"):
             return np.where(self.log, np.log(free), free / self.scale)
@@ -97,7 +126,7 @@ def _settled(default: Parameter, value: object, limits: object, fixed: bool) -> 
                 "with the lower bound first. To hold it at one value, use fixed=."
             )
         lower, upper = max(low, lower), min(high, upper)
-    start = min(max(default.start, lower), upper) if value is None else finite(name, value)
+    start = min(max(default.start, lower), upper) if value is None else require_finite(name, value)
     if not lower <= start <= upper:
         raise ModelError(
             f"The {'fixed value' if fixed else 'start'} {start:g} of {name!r} is outside its "

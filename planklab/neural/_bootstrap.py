@@ -1,29 +1,30 @@
 """The pairs bootstrap, and the two intervals that can be made from it."""
 
-from concurrent.futures import ThreadPoolExecutor
-from dataclasses import dataclass
-from typing import TYPE_CHECKING
+from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 import pandas as pd
+from numpy.random import Generator
 from numpy.typing import NDArray
 
-from planklab._errors import DataError
-from planklab._progress import track
-from planklab._threads import usable_cores
-from planklab._types import Floats, Ints
-from planklab.inference._forecast import Forecast
-from planklab.inference._model import generator, whole
-from planklab.neural._iteration import plan_forecast
-from planklab.neural._lags import Record
+from planklab import DataError
+from planklab.inference import Forecast, Future
+from planklab.inference.toolkit import Floats, forecast_problem, generator, require_integer
 from planklab.neural._network import respond
-from planklab.tables._time import ordered
+from planklab.neural._problem import NetworkProblem
 
-if TYPE_CHECKING:
-    from planklab.neural._fit import NeuralFit
 
-# Replicates that share a random stream, and so a thread. Changing it changes the draws.
-_BATCH = 20
+class _Resampled(NetworkProblem):
+    """Paths that take the refitted networks in turn, with shocks drawn from a pool of rows."""
+
+    networks: Floats
+    pool: Floats
+
+    def paths(self, values: Floats, future: Future, random: Generator) -> Floats:
+        paths = self.pool[random.integers(len(self.pool), size=self.noise_shape(future)[:2])]
+        self.iterate(self.networks, future, future.drivers[0], paths)
+        return paths
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -34,11 +35,19 @@ class Bootstrap:
     ``paths`` is. Its mean and ``interval`` are the slides' point forecast and percentile interval,
     which describe the fitted curve. With ``noise=True``, resampled residuals are added at each
     step, which gives a prediction interval for the observations.
+
+    Examples
+    --------
+    >>> from planklab import NeuralAR, datasets
+    >>> fit = NeuralAR("merriami", hidden=1).fit(datasets.load("portal-elnino"))
+    >>> fit.bootstrap(20).forecast(6, noise=False).paths.shape
+    (20, 6, 1)
     """
 
-    fit: "NeuralFit"
+    fit: Any
     converged: NDArray[np.bool_]
     _weights: Floats  # replicate × target × weight
+    _residuals: Floats  # row × target, centred, and as large as the noise
 
     def __len__(self) -> int:
         return len(self._weights)
@@ -53,11 +62,12 @@ class Bootstrap:
         self, future: pd.DataFrame | int, paths: int = 1000, seed: int = 0, *, noise: bool = True
     ) -> Forecast:
         """Iterate the networks over ``future``. The paths take the networks in turn."""
-        model = self.fit.model
-        plan = plan_forecast(model._layout, ordered(self.fit.data), future)
-        shocks = self._noise(len(plan.wanted), paths, seed, noise)
-        values = plan.run(self._weights, model.hidden, shocks)
-        return Forecast(values, plan.times, model.targets, (*plan.notes, *self._notes(noise)))
+        problem = _Resampled(self.fit.model, self.fit.problem.observations)
+        problem.networks, problem.pool = self._weights, self._pool(noise)
+        count = paths if noise else len(self)
+        forecast = forecast_problem(problem, self.fit.params.to_numpy(), future, count, seed)
+        notes = (*forecast.notes, *self._notes(noise))
+        return replace(forecast, notes=notes, uncertainty="estimates" if noise else "curve")
 
     def predict(
         self, data: pd.DataFrame, paths: int = 1000, seed: int = 0, *, noise: bool = True
@@ -66,26 +76,21 @@ class Bootstrap:
 
         Rows with a missing input are left out. Score it on new data to measure coverage.
         """
-        model = self.fit.model
-        record = Record.of(model._layout, data, self.fit._step)
-        inputs = record.inputs()
+        model, problem = self.fit.model, self.fit._bound(data)
+        inputs, pool = problem.inputs, self._pool(noise)
         rows = ~np.isnan(inputs).any(axis=1)
         if not rows.any():
             raise DataError("No row has all its lagged inputs. Include more of the earlier rows.")
-        values = self._noise(int(rows.sum()), paths, seed, noise)
+        count = require_integer("paths", paths) if noise else len(self)
+        values = pool[generator(seed).integers(len(pool), size=(count, int(rows.sum())))]
         curves = respond(self._weights[: len(values)], model.hidden, inputs[rows]).swapaxes(1, 2)
         values += curves[np.arange(len(values)) % len(curves)]
-        return Forecast(values, record.index[rows], model.targets, self._notes(noise))
+        times, kind = problem.observations.table.index[rows], "estimates" if noise else "curve"
+        return Forecast(values, times, model.targets, self._notes(noise), uncertainty=kind)
 
-    def _noise(self, steps: int, paths: int, seed: int, noise: bool) -> Floats:
-        errors = self.fit._errors
-        if not noise:
-            return np.zeros((len(self), steps, errors.shape[1]))
-        # Residuals are smaller than the noise, because the weights were chosen to shrink them.
-        rows = len(errors)
-        pool = (errors - errors.mean(axis=0)) * np.sqrt(rows / (rows - self.fit._effective))
+    def _pool(self, noise: bool) -> Floats:
         # Whole rows are drawn, which keeps any correlation between the targets' noise.
-        return pool[generator(seed).integers(rows, size=(whole("paths", paths), steps))]
+        return self._residuals if noise else np.zeros_like(self._residuals[:1])
 
     def _notes(self, noise: bool) -> tuple[str, ...]:
         notes = []
@@ -97,39 +102,3 @@ class Bootstrap:
 
     def __repr__(self) -> str:
         return f"Bootstrap of {len(self)} refits, of which {self.converged.sum()} converged."
-
-
-def resamples(rows: int, seed: int, first: int = 0) -> Ints:
-    """The rows drawn for the batch of replicates that starts at ``first``, as replicate × row."""
-    stream = np.random.SeedSequence(seed, spawn_key=(first // _BATCH,))
-    return np.random.default_rng(stream).integers(rows, size=(_BATCH, rows))
-
-
-def resample(fit: "NeuralFit", replicates: int, seed: int, threads: int | None) -> Bootstrap:
-    """Refit every target's network to each of ``replicates`` resamples of the rows."""
-    replicates, seed = whole("replicates", replicates), whole("seed", seed, least=0)
-    threads = usable_cores() if threads is None else whole("threads", threads)
-    problems, rows = fit._problems, len(fit._errors)
-    starts = [
-        np.clip(problem.units.standard(own), problem.lower, problem.upper)
-        for problem, own in zip(problems, fit._weights, strict=True)
-    ]
-    weights = np.empty((replicates, *fit._weights.shape))
-    converged = np.empty((replicates, len(problems)), dtype=bool)
-
-    def batch(first: int) -> None:
-        for b, drawn in enumerate(resamples(rows, seed, first)[: replicates - first], first):
-            counts = np.bincount(drawn, minlength=rows)
-            for i, problem in enumerate(problems):
-                weights[b, i], converged[b, i] = problem.refit(starts[i], counts)
-
-    pool = ThreadPoolExecutor(threads)
-    try:
-        jobs = [pool.submit(batch, first) for first in range(0, replicates, _BATCH)]
-        for job in track(jobs, "Refitting to resampled rows"):
-            job.result()
-    finally:
-        pool.shutdown(cancel_futures=True)
-    for i, problem in enumerate(problems):
-        weights[:, i] = problem.own(weights[:, i])
-    return Bootstrap(fit, np.asarray(converged.all(axis=1)), weights)

@@ -4,24 +4,18 @@ import math
 from collections.abc import Mapping
 from dataclasses import dataclass
 from numbers import Real
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from planklab._errors import DataError, ModelError
-from planklab._types import Floats
-from planklab.inference._fit import Fit
-from planklab.neural._bootstrap import Bootstrap, resample
-from planklab.neural._lags import Record
+from planklab import DataError, ModelError
+from planklab.inference import Fit
+from planklab.inference.toolkit import Floats, listing, require_integer
+from planklab.neural._bootstrap import Bootstrap
 from planklab.neural._network import respond
-from planklab.neural._training import Problem
-from planklab.tables._columns import listing
-from planklab.tables._time import Step
-
-if TYPE_CHECKING:
-    from planklab.neural._model import NeuralAR
+from planklab.neural._training import resample
 
 
 def checked_cost(cost: object) -> float:
@@ -31,19 +25,32 @@ def checked_cost(cost: object) -> float:
     return float(cost)
 
 
+def gcv(errors: Floats, charge: Floats | float) -> Floats:
+    """For each target, ``(RSS / n) / (1 − charge / n)²``, where the charge is cost × weights."""
+    return np.mean(errors**2, axis=0) / (1 - charge / len(errors)) ** 2
+
+
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
 class NeuralFit(Fit):
     """A ``Fit`` of ``NeuralAR``. With several targets, each result has an entry for each.
 
     ``residuals`` is in the target's own units, and is empty on a row that dropped out.
+
+    Examples
+    --------
+    >>> from planklab import NeuralAR, datasets
+    >>> fit = NeuralAR("merriami", hidden=1).fit(datasets.load("portal-elnino"))
+    >>> fit.gcv() > fit.rss / fit.nobs
+    True
     """
 
-    model: "NeuralAR"
-    _step: Step
-    _inputs: Floats
-    _errors: Floats
-    _problems: tuple[Problem, ...]
-    _effective: Floats
+    @property
+    def _network(self) -> Any:
+        return self.problem
+
+    @property
+    def _errors(self) -> Floats:
+        return self._network.errors(self._values)
 
     def _each(self, values: Floats) -> Any:
         targets = self.model.targets
@@ -64,13 +71,13 @@ class NeuralFit(Fit):
         p counts every weight that is not fixed, even if ``decay`` holds it back.
         """
         cost, rows = checked_cost(cost), len(self._errors)
-        weights = np.array([np.sum(p.lower < p.upper) for p in self._problems])
+        weights = self._network.split(~self.params.index.isin(self.fixed))[0].sum(axis=1)
         if cost * weights.max() >= rows:
             raise ModelError(
                 f"GCV needs cost × weights below the number of rows, but {cost:g} × "
                 f"{weights.max()} is not below {rows}. Lower the cost, or use a smaller model."
             )
-        return self._each(np.mean(self._errors**2, axis=0) / (1 - cost * weights / rows) ** 2)
+        return self._each(gcv(self._errors, cost * weights))
 
     @property
     def fitted(self) -> pd.Series | pd.DataFrame:
@@ -82,9 +89,9 @@ class NeuralFit(Fit):
 
         It is empty where an input is missing. Include enough earlier rows for the lags.
         """
-        record = Record.of(self.model._layout, data, self._step)
-        values = respond(self._weights, self.model.hidden, record.inputs()).T
-        table = pd.DataFrame(values, index=record.index, columns=list(self.model.targets))
+        problem: Any = self._bound(data)
+        values = respond(self._weights, self.model.hidden, problem.inputs).T
+        table = pd.DataFrame(values, problem.observations.table.index, list(self.model.targets))
         return table.iloc[:, 0] if len(self.model.targets) == 1 else table
 
     def response(self, inputs: Mapping[str, ArrayLike]) -> Floats:
@@ -96,7 +103,7 @@ class NeuralFit(Fit):
         names, given = self.model._layout.names, dict(inputs)
         if unknown := [name for name in given if name not in names]:
             raise ModelError(f"There is no input {listing(unknown)}. There are {listing(names)}.")
-        means = zip(names, self._inputs.mean(axis=0), strict=True)
+        means = zip(names, self._network.inputs[self._network.rows].mean(axis=0), strict=True)
         try:
             grids = np.broadcast_arrays(*(np.asarray(given.get(n, m), float) for n, m in means))
         except (TypeError, ValueError):
@@ -115,4 +122,13 @@ class NeuralFit(Fit):
 
         The answer is the same for any number of ``threads``, and more replicates only add to it.
         """
-        return resample(self, replicates, seed, threads)
+        replicates, seed = (
+            require_integer("replicates", replicates),
+            require_integer("seed", seed, 0),
+        )
+        threads = None if threads is None else require_integer("threads", threads)
+        problem, estimate, errors = self._network, self._optimum, self._errors
+        squares = problem.squares(estimate.space)
+        weights, converged = resample(squares, self._weights, replicates, seed, threads)
+        residuals = (errors - errors.mean(axis=0)) * problem.inflation(estimate)
+        return Bootstrap(self, converged, weights, residuals)

@@ -2,7 +2,7 @@
 
 import pandas as pd
 
-from planklab.inference._components import principal_components
+from planklab.inference.toolkit import principal_components
 
 
 def slope_water_index(temperatures: pd.DataFrame, standardise: bool = False) -> pd.Series:

@@ -9,9 +9,8 @@ from typing import Any
 
 import numpy as np
 from numba import njit
-from numpy.typing import NDArray
 
-from planklab._types import Floats, Ints
+from planklab.inference.toolkit import Floats, Ints
 
 # Sums may be reordered, but NaN and infinity keep their meaning: a step that overflows must fail.
 _OPTIONS: dict[str, Any] = {
@@ -267,29 +266,28 @@ def descend(
 
 @_kernel
 def iterate(
-    weights: Floats,
-    hidden: int,
-    given: Floats,
-    source: Ints,
-    wanted: NDArray[np.bool_],
-    paths: Floats,
+    weights: Floats, hidden: int, table: Floats, columns: Ints, lags: Ints, paths: Floats
 ) -> None:
     """Feed the networks their own output. ``paths`` (path × step × target) arrives as noise.
 
-    Path i uses ``weights[i % len(weights)]``, a row a target. At each step an input is ``given``,
-    unless ``source`` points at a cell of the path, counted along step × target.
+    Path i uses ``weights[i % len(weights)]``, a row a target. ``table`` has the history and then a
+    row for each step, with the targets first and NaN for those to be drawn. Input j is
+    ``columns[j]`` of it, ``lags[j]`` steps earlier.
     """
     count, steps, targets = paths.shape
-    inputs = given.shape[1]
+    inputs, history = len(columns), len(table) - steps
     x = np.empty(inputs)
     for path in range(count):
         network = path % len(weights)
         for step in range(steps):
             for j in range(inputs):
-                cell = source[step, j]
-                x[j] = given[step, j] if cell < 0 else paths[path, cell // targets, cell % targets]
+                if columns[j] < targets and lags[j] <= step:
+                    x[j] = paths[path, step - lags[j], columns[j]]
+                else:
+                    x[j] = table[history + step - lags[j], columns[j]]
             for target in range(targets):
-                if not wanted[step, target]:
+                if not math.isnan(table[history + step, target]):
+                    paths[path, step, target] = table[history + step, target]
                     continue
                 value = weights[network, target, 0]
                 if hidden == 0:

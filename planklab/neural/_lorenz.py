@@ -6,8 +6,8 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 
-from planklab._errors import ModelError
-from planklab.inference._model import finite, generator, whole
+from planklab import ModelError
+from planklab.inference.toolkit import generator, require_finite, require_integer
 
 _LONGEST_STEP = 0.01
 
@@ -28,13 +28,17 @@ def lorenz(
     After each Runge–Kutta step of length h, at most 0.01, every variable gets normal noise with
     standard deviation ``noise · √h``. The index counts rows, and the first row is ``start``.
     """
-    rows, noise, dt = whole("rows", rows), finite("noise", noise), finite("dt", dt)
-    s, r, b = finite("s", s), finite("r", r), finite("b", b)
+    rows, noise, dt = (
+        require_integer("rows", rows),
+        require_finite("noise", noise),
+        require_finite("dt", dt),
+    )
+    s, r, b = require_finite("s", s), require_finite("r", r), require_finite("b", b)
     if noise < 0 or dt <= 0:
         raise ModelError(f"noise must be 0 or more and dt above 0, not {noise:g} and {dt:g}.")
     if np.shape(start) != (3,):
         raise ModelError(f"start must hold three numbers, x, y and z, not {start!r}.")
-    x, y, z = (finite("start", value) for value in start)
+    x, y, z = (require_finite("start", value) for value in start)
     substeps = math.ceil(dt / _LONGEST_STEP * (1 - 1e-12))
     h = dt / substeps
 

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from planklab._types import Floats, Ints
+from planklab.inference.toolkit import Floats, Ints
 from planklab.neural import _kernels
 
 
@@ -17,6 +17,17 @@ def weight_names(inputs: Sequence[str], hidden: int) -> list[str]:
     for i in range(1, hidden + 1):
         names += [f"beta{i}", f"mu{i}", *(f"gamma{i}[{name}]" for name in inputs)]
     return names
+
+
+def weight_labels(inputs: Sequence[str], hidden: int, target: str) -> list[tuple[str, bool]]:
+    """Each weight in words, and whether it means enough by itself to keep its slider in view."""
+    labels = [(f"Baseline of {target}", True)]
+    if hidden == 0:
+        return labels + [(f"Effect of {name} on {target}", True) for name in inputs]
+    for i in range(1, hidden + 1):
+        labels += [(f"Height of unit {i} ({target})", True), (f"Offset of unit {i}", False)]
+        labels += [(f"Weight of {name} in unit {i}", False) for name in inputs]
+    return labels
 
 
 def betas(inputs: int, hidden: int) -> Ints:

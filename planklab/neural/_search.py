@@ -6,11 +6,9 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
-from planklab._errors import ModelError
-from planklab._progress import track
-from planklab.neural._estimate import estimate
-from planklab.neural._fit import NeuralFit, checked_cost
-from planklab.neural._lags import Record
+from planklab import ModelError
+from planklab.inference.toolkit import track
+from planklab.neural._fit import NeuralFit, checked_cost, gcv
 from planklab.neural._model import NeuralAR
 
 
@@ -20,6 +18,13 @@ class NetworkSearch:
 
     The columns are ``lags``, ``hidden``, ``weights``, ``rows``, ``rss`` and ``gcv``. A candidate
     too large for GCV has neither of the last two. For several targets they are geometric means.
+
+    Examples
+    --------
+    >>> from planklab import datasets
+    >>> found = search_networks(NeuralAR("merriami"), datasets.load("portal-elnino"), [0, 1])
+    >>> isinstance(found.best, NeuralFit)
+    True
     """
 
     table: pd.DataFrame
@@ -41,6 +46,13 @@ def search_networks(
     """Try ``model`` with each number of ``hidden`` units and each mapping in the list ``lags``.
 
     All are scored on the rows that every one of them can use, so that their GCVs compare.
+
+    Examples
+    --------
+    >>> from planklab import datasets
+    >>> found = search_networks(NeuralAR("merriami"), datasets.load("portal-elnino"), [0, 1])
+    >>> found.table["weights"].tolist()
+    [2, 4]
     """
     cost = checked_cost(cost)
     if not isinstance(hidden, Iterable) or not isinstance(lags, Iterable | None):
@@ -50,16 +62,17 @@ def search_networks(
     candidates = [replace(shape, hidden=size) for shape in shapes for size in sizes]
     if not candidates:
         raise ModelError("There is nothing to search: hidden and lags each need a choice.")
-    rows = np.all([Record.of(shape._layout, data).complete() for shape in shapes], axis=0)
+    rows = np.all([shape.bind(shape.observe(data)).rows for shape in shapes], axis=0)
     count, results = int(rows.sum()), []
     for candidate in track(candidates, "Trying networks"):
-        rss = gcv = np.nan
+        scores = [np.nan, np.nan]
         if max(cost, 1) * candidate.nweights < count:
-            fit = estimate(candidate, data, seed=seed, rows=rows)
-            rss, gcv = (np.prod(np.power(s, 1 / np.size(s))) for s in (fit.rss, fit.gcv(cost)))
-        results.append(
-            (repr(candidate.lags), candidate.hidden, candidate.nweights, count, rss, gcv)
-        )
+            problem = candidate.bind(candidate.observe(data))
+            problem.rows = rows
+            errors = problem.errors(problem.search(None, None, None, seed).values)
+            each = np.sum(errors**2, axis=0), gcv(errors, cost * candidate.nweights)
+            scores = [float(np.prod(score ** (1 / len(score)))) for score in each]
+        results.append((repr(candidate.lags), candidate.hidden, candidate.nweights, count, *scores))
     table = pd.DataFrame(results, columns=["lags", "hidden", "weights", "rows", "rss", "gcv"])
     if table["gcv"].isna().all():
         raise ModelError(

@@ -1,14 +1,12 @@
 """Least squares for one target: many starts, refits to resampled rows, and the covariance."""
 
-from collections.abc import Collection
+from collections.abc import Sequence
+from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 from numpy.typing import NDArray
 
-from planklab._progress import track
-from planklab._types import Floats, Ints
-from planklab.inference._mle import invert_information
-from planklab.inference._space import Parameter
+from planklab.inference.toolkit import Floats, Ints, invert_information, track, usable_cores
 from planklab.neural._kernels import descend
 from planklab.neural._network import Units, betas, in_order, jacobian
 
@@ -19,9 +17,11 @@ _REFIT = (5000, 1e-6)
 _FINALISTS = 3
 # Rows are padded to a multiple of this with rows of no weight, to fill the vector instructions.
 _BLOCK = 16
+# Replicates that share a random stream, and so a thread. Changing it changes the draws.
+_BATCH = 20
 
 
-class Problem:
+class LeastSquares:
     """The least-squares problem of one target, on standardised data.
 
     ``lower`` and ``upper`` are in the data's own units, and are equal for a fixed weight.
@@ -80,7 +80,7 @@ class Problem:
         """
         own = self._starts(count, rng)
         own[0] = np.where(np.isnan(start), own[0], start)
-        starts = np.clip(self.units.standard(np.clip(own, *self.limits)), self.lower, self.upper)
+        starts = self.standard(np.clip(own, *self.limits))
         starts, every = np.ascontiguousarray(starts), np.ones(len(self.y), dtype=np.int64)
         costs = [self._descend(weights, every, _SCOUT)[0] for weights in track(starts, "Fitting")]
         finalists = starts[np.argsort(costs)[:_FINALISTS]]
@@ -95,6 +95,10 @@ class Problem:
         """Descend from standardised ``weights``, with each row counted ``counts`` times."""
         weights = weights.copy()
         return weights, self._descend(weights, counts, _REFIT)[1]
+
+    def standard(self, own: Floats) -> Floats:
+        """Standardised weights, within their limits."""
+        return np.clip(self.units.standard(own), self.lower, self.upper)
 
     def pinned(self, weights: Floats) -> NDArray[np.bool_]:
         """Which standardised weights are fixed, or lie on a bound."""
@@ -122,8 +126,38 @@ class Problem:
         return cov, float(free.sum() - np.diag(inverse) @ self.penalty[free])
 
 
-def limits(parameters: list[Parameter], fixed: Collection[str]) -> tuple[Floats, Floats]:
-    """The lower and upper bounds, which close on the value of a fixed parameter."""
-    pairs = [(p.start, p.start) if p.name in fixed else (p.lower, p.upper) for p in parameters]
-    lower, upper = np.array(pairs, dtype=float).T
-    return lower, upper
+def resamples(rows: int, seed: int, first: int = 0) -> Ints:
+    """The rows drawn for the batch of replicates that starts at ``first``, as replicate × row."""
+    stream = np.random.SeedSequence(seed, spawn_key=(first // _BATCH,))
+    return np.random.default_rng(stream).integers(rows, size=(_BATCH, rows))
+
+
+def resample(
+    targets: Sequence[LeastSquares],
+    fitted: Floats,
+    replicates: int,
+    seed: int,
+    threads: int | None = None,
+) -> tuple[Floats, NDArray[np.bool_]]:
+    """Weights refitted to resampled rows, as replicate × target × weight, and which converged."""
+    rows = len(targets[0].y)
+    starts = [squares.standard(own) for squares, own in zip(targets, fitted, strict=True)]
+    weights = np.empty((replicates, *fitted.shape))
+    converged = np.empty((replicates, len(targets)), dtype=bool)
+
+    def batch(first: int) -> None:
+        for b, drawn in enumerate(resamples(rows, seed, first)[: replicates - first], first):
+            counts = np.bincount(drawn, minlength=rows)
+            for i, squares in enumerate(targets):
+                weights[b, i], converged[b, i] = squares.refit(starts[i], counts)
+
+    pool = ThreadPoolExecutor(threads or usable_cores())
+    try:
+        jobs = [pool.submit(batch, first) for first in range(0, replicates, _BATCH)]
+        for job in track(jobs, "Refitting to resampled rows"):
+            job.result()
+    finally:
+        pool.shutdown(cancel_futures=True)
+    for i, squares in enumerate(targets):
+        weights[:, i] = squares.own(weights[:, i])
+    return weights, np.asarray(converged.all(axis=1))

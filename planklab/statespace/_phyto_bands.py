@@ -3,7 +3,7 @@
 import numpy as np
 from scipy.special import gammainccinv
 
-from planklab._types import Floats
+from planklab.inference.toolkit import Floats
 
 
 def running_mean(times: Floats, values: Floats, window: float) -> Floats:

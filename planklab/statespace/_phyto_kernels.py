@@ -14,7 +14,7 @@ import math
 import numpy as np
 from numba import njit
 
-from planklab._types import Floats
+from planklab.inference.toolkit import Floats
 
 # The columns of a filter's record.
 PREDICTED, PREDICTED_VARIANCE, UPDATED, UPDATED_VARIANCE, MEMORY, INNOVATION = range(6)

@@ -6,11 +6,8 @@ from typing import TypeVar
 import numpy as np
 import pandas as pd
 
-from planklab._errors import DataError, ModelError
-from planklab._types import Floats
-from planklab.inference._model import finite
-from planklab.tables._columns import numbers
-from planklab.tables._time import elapsed, ordered
+from planklab import DataError, ModelError
+from planklab.inference.toolkit import Floats, elapsed, numbers, ordered, require_finite
 
 Amount = TypeVar("Amount", float, Floats, pd.Series, pd.DataFrame)
 
@@ -24,7 +21,7 @@ def chlorophyll_to_nitrogen(chlorophyll: Amount, carbon_per_chlorophyll: float =
     Carbon is ``carbon_per_chlorophyll`` times the chlorophyll by weight, and C:N is Redfield's
     106:16 by moles. By default 1 µg of chlorophyll stands for 8.80 µg of nitrogen.
     """
-    ratio = finite("carbon_per_chlorophyll", carbon_per_chlorophyll)
+    ratio = require_finite("carbon_per_chlorophyll", carbon_per_chlorophyll)
     if ratio <= 0:
         raise ModelError(f"carbon_per_chlorophyll must be above zero, not {ratio:g}.")
     try:

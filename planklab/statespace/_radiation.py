@@ -6,10 +6,8 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from planklab._errors import DataError
-from planklab._types import Floats
-from planklab.tables._columns import matrix, refuse, when
-from planklab.tables._time import ordered
+from planklab import DataError
+from planklab.inference.toolkit import Floats, format_time, matrix, ordered, refuse
 
 _HOUR = pd.Timedelta(hours=1)
 _DAY, _YEAR = 24, 24 * 365.25  # in hours
@@ -81,8 +79,8 @@ def _on_every_hour(hourly: pd.DataFrame | pd.Series) -> pd.DataFrame:
     off = np.asarray((table.index - table.index[0]) / _HOUR) % 1 != 0
     if off.any():
         raise DataError(
-            f"The reading at {when(table.index[off.argmax()])} is not a whole number of hours "
-            "after the first. Average the readings by hour."
+            f"The reading at {format_time(table.index[off.argmax()])} is not a whole number of "
+            "hours after the first. Average the readings by hour."
         )
     if measured.hour.nunique() < _DAY / 4:
         raise DataError("The readings must be hourly, but they fall on only a few times of day.")

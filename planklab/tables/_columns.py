@@ -11,11 +11,19 @@ from planklab._errors import DataError
 from planklab._types import Floats
 
 
-def when(label: object) -> str:
+def format_time(label: object) -> str:
     """A row's time as a person would write it."""
     if isinstance(label, pd.Timestamp):
         return str(label.date()) if label == label.normalize() else str(label)
     return f"time {label:.10g}" if isinstance(label, float) else f"time {label}"
+
+
+when = format_time
+
+
+def plural(count: int, noun: str) -> str:
+    """A count with its noun: "1 row", "2 rows"."""
+    return f"{count} {noun}" if count == 1 else f"{count} {noun}s"
 
 
 def listing(names: Iterable[object], most: int = 12) -> str:
@@ -54,8 +62,8 @@ def refuse(data: pd.DataFrame, name: Hashable, bad: NDArray[np.bool_], advice: s
     value = data[name].iloc[row]
     found = "empty" if pd.isna(value) else repr(value) if isinstance(value, str) else str(value)
     others = int(bad.sum()) - 1
-    more = f" (and in {others} more row{'s' * (others > 1)})" if others else ""
-    raise DataError(f"Column {name!r} is {found} at {when(data.index[row])}{more}. {advice}")
+    more = f" (and in {plural(others, 'more row')})" if others else ""
+    raise DataError(f"Column {name!r} is {found} at {format_time(data.index[row])}{more}. {advice}")
 
 
 def numbers(data: pd.DataFrame, name: Hashable, *, gaps: bool = True) -> Floats:

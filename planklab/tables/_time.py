@@ -8,13 +8,14 @@ import pandas as pd
 
 from planklab._errors import DataError
 from planklab._types import Floats, Ints
-from planklab.tables._columns import refuse, require_columns, require_table, when
+from planklab.tables._columns import format_time, refuse, require_columns, require_table
 
 _DAY = pd.Timedelta(days=1)
 # Decimal years such as 1990.083 are rounded, so a gap need only be this near a whole step.
 _STEP_TOLERANCE = 0.15
 # The day on which summer time starts has 23 hours.
 _UNDER_A_DAY = 0.9
+YEAR = 365.25
 
 
 def time_index(index: pd.Index) -> pd.Index:
@@ -52,7 +53,7 @@ def ordered(data: pd.DataFrame, by: str | None = None) -> pd.DataFrame:
         row = int(repeated.argmax())
         where = "" if by is None else f" in {by} {data[by].iloc[row]}"
         raise DataError(
-            f"There is more than one row for {when(data.index[row])}{where}. "
+            f"There is more than one row for {format_time(data.index[row])}{where}. "
             "Average them, or keep one."
         )
     return data
@@ -74,6 +75,22 @@ class Step:
     size: float
     unit: Literal["months", "days", "units"]
 
+    @property
+    def length(self) -> float:
+        """The step in the unit of ``elapsed``."""
+        return self.size * YEAR / 12 if self.unit == "months" else self.size
+
+    def clock(self, index: pd.Index) -> Floats:
+        """Time in steps from a fixed origin, so that a season does not move with the first row."""
+        if self.unit == "months":
+            return (_on_scale(index, "months") - 1) / self.size
+        if isinstance(index, pd.DatetimeIndex):
+            # Days follow the wall clock. Hours follow the sun, which ignores summer time.
+            if self.size > _UNDER_A_DAY:
+                index = index.tz_localize(None)
+            return elapsed(index, pd.Timestamp("2000-01-01", tz=index.tz)) / self.size
+        return elapsed(index) / self.size
+
     def positions(self, index: pd.Index) -> Ints:
         """How many steps each time lies after the earliest. A gap skips positions."""
         if not len(index):
@@ -84,14 +101,17 @@ class Step:
         if off.any():
             late = index[int(np.argmax(inverse == off.argmax() + 1))]
             raise DataError(
-                f"The model needs regular steps, but {when(late)} is off the step of {self}. "
-                "Aggregate the samples to a regular step first."
+                f"The model needs regular steps, but {format_time(late)} is off the step of "
+                f"{self}. Aggregate the samples to a regular step first."
             )
         return np.concatenate([[0], np.cumsum(np.rint(steps))]).astype(np.int64)[inverse]
 
     def after(self, index: pd.Index, count: int) -> pd.Index:
         """The ``count`` times that follow the latest of ``index``."""
-        last, ahead = index.max(), np.arange(1, count + 1)
+        last = index.max()
+        if isinstance(last, pd.Timestamp) and last.year + count * self.length / YEAR > 9999:
+            raise DataError(f"{count:,} steps of {self} would pass the year 9999. Ask for fewer.")
+        ahead = np.arange(1, count + 1)
         if self.unit == "months":
             offset = pd.offsets.MonthEnd if index.is_month_end.all() else _months
             return pd.DatetimeIndex(
@@ -144,8 +164,31 @@ def regular_step(index: pd.Index) -> Step:
     typical = np.quantile(gaps, 0.25, method="lower")
     size = float(np.mean(gaps[np.abs(gaps / typical - 1) <= _STEP_TOLERANCE]))
     step = Step(size, "days" if times.dtype.kind in "Mm" else "units")
-    step.positions(times)
-    return step
+    return Step(_intended_size(gaps, step.positions(times), step), step.unit)
+
+
+def _intended_size(gaps: Floats, positions: Ints, rough: Step) -> float:
+    """The step that was meant, where rounding or a late sample has made the gaps unequal.
+
+    A season multiplies any error in the step by the number of steps since its origin.
+    """
+    times = np.append(0.0, np.cumsum(gaps))
+    centred = positions - positions.mean()
+    slope = float(centred @ times / (centred @ centred))
+    per_year = round(YEAR / slope) or 1
+    usual = [round(slope) or 1, 1 / (round(1 / slope) or 1)]
+    if rough.unit == "days":
+        # Sampling that slips a day now and then is still weekly.
+        usual = [size for size in usual if abs(size / slope - 1) < 0.02 and gaps.std() > 1e-6]
+        return float(usual[0]) if usual else rough.size
+    if per_year <= 52:
+        usual.append(YEAR / per_year)  # a year's parts, in days
+    usual.append((round(slope * YEAR) or 1) / YEAR)  # days, in decimal years
+    size = min(usual, key=lambda size: abs(size - slope))
+    scatter = np.ptp(times - slope * positions)
+    if np.ptp(times - size * positions) <= 2 * scatter + 1e-7 * slope:
+        return float(size)
+    return float(f"{slope:.12g}")
 
 
 def typical_step(index: pd.Index) -> Step:

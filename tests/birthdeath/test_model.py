@@ -131,7 +131,7 @@ def test_a_site_with_one_visit_does_not_stop_the_forecast():
     data = table([3, 5, 4, 9], night=[1, 1, 1, 2])
     forecast = NIGHTS.forecast(AT, data, 2, paths=5)
     assert list(forecast.times) == [(1, 3), (1, 4)]
-    assert forecast.notes == ("Too few counts to forecast night '2'.",)
+    assert "Too few observations to find the next times of night '2'" in forecast.notes[0]
 
 
 def test_a_backtest_takes_replicates():

@@ -76,7 +76,7 @@ def test_months_that_are_skipped_are_still_stepped_through(split):
     every = MODEL.forecast(TRUTH, past, future)
     some = MODEL.forecast(TRUTH, past, future.iloc[[2, 11]])
     assert_array_equal(some.paths, every.paths[:, [2, 11]])
-    assert "last known value" in some.notes[0]
+    assert "filled from nearby values" in some.notes[0]
 
 
 @pytest.mark.parametrize(

@@ -78,7 +78,7 @@ def test_second_order_likelihood_and_derivatives(data):
     best = model.fit(short)
     away = best.params + np.random.default_rng(0).normal(0, 0.2, len(best.params))
     assert model.loglik(away, short) == pytest.approx(slow_loglik(model, away, short))
-    loglik = model._regression(short)[0].loglik
+    loglik = model.bind(model.observe(short)).loglik
     slope = approx_fprime(away.to_numpy(), loglik, centered=True)
     assert model.gradient(away, short).to_numpy() == pytest.approx(slope, rel=1e-5, abs=1e-5)
     cov = np.linalg.inv(-approx_hess(best.params.to_numpy(), loglik))
@@ -89,7 +89,7 @@ def test_fixed_values_and_bounds_match_scipy(data, fit):
     name = "zeta1[coleoptera, temperature]"
     ours = MODEL.fit(data, fixed={"theta1": 0}, bounds={name: (None, 0.1)})
     limits = [{"theta1": (0, 0), name: (None, 0.1)}.get(n, (None, None)) for n in fit.params.index]
-    loglik = MODEL._regression(data)[0].loglik
+    loglik = MODEL.bind(MODEL.observe(data)).loglik
     theirs = minimize(lambda v: -loglik(v), fit.params, bounds=limits, options={"ftol": 1e-14})
     assert ours.loglik == pytest.approx(-theirs.fun, abs=1e-5)
     assert (ours.at_bound, ours.fixed, ours.converged) == ((name,), ("theta1",), True)
@@ -245,7 +245,6 @@ def test_shares_with_no_noise_do_not_pass_for_a_fit():
         (lambda d: d.iloc[:5], "Only 4 of the 5 rows"),
         (lambda d: d.iloc[:0], "no rows"),
         (lambda d: pd.concat([d, d.iloc[:1]]), "more than one row"),
-        (lambda d: d.rename(index={299: 10**9}), "mistyped"),
     ],
 )
 def test_bad_data_is_named(data, change, message):

@@ -73,7 +73,8 @@ def test_second_order_with_gaps_matches_statsmodels(data):
 def test_the_sandwich_matches_one_made_by_differences():
     model, _, table = community(2, 300, r=0.7)
     result = model.fit(table)
-    design, seen, _, _ = model._regression(table)
+    problem = model.bind(model.observe(table))
+    design, seen = problem.design[problem.rows], problem.observed[problem.rows]
     signs = 2 * seen - 1
 
     def scores(values):
@@ -94,7 +95,8 @@ def test_the_sandwich_matches_one_made_by_differences():
 @pytest.mark.parametrize("size", [1, 2, 4])
 def test_full_derivatives_match_differences(size):
     model, truth, table = community(size, 40)
-    design, seen, _, _ = model._regression(table)
+    problem = model.bind(model.observe(table))
+    design, seen = problem.design[problem.rows], problem.observed[problem.rows]
 
     def local(values):
         return likelihood.full(design, 2 * seen - 1, values)

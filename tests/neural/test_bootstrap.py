@@ -12,7 +12,7 @@ from scipy.special import expit
 from planklab import DataError, ModelError, NeuralAR
 from planklab._progress import Cancelled, watching
 from planklab.neural import lorenz
-from planklab.neural._bootstrap import resamples
+from planklab.neural._training import resamples
 
 XYZ = {"x": [1], "y": [1], "z": [1]}
 

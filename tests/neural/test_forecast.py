@@ -50,7 +50,7 @@ def test_drivers_are_needed_only_as_far_as_their_lags_reach(fit, series, recwarn
     assert not recwarn.list
     short = future.assign(temp=future["temp"].iloc[:2])
     assert_array_equal(fit.forecast(short).paths, whole)
-    with pytest.raises(DataError, match=r"no value of 'temp' at 2006-10-01.*lag of 2"):
+    with pytest.warns(UserWarning, match="empty cells in 'temp'"):
         fit.forecast(future.assign(temp=future["temp"].iloc[:1]))
     with pytest.warns(UserWarning, match="No future values of 'temp'"):
         assert "seasonal means" in fit.forecast(3).notes[0]

@@ -8,7 +8,6 @@ from scipy.stats import multivariate_normal
 
 from benchmarks.phytoplankton import loglik_by_solver
 from planklab import PhytoplanktonSDE
-from planklab.statespace._phyto_samples import Samples
 
 MODEL = PhytoplanktonSDE()
 TABLE_1 = {"z0": -9.4, "b0": 0.0019, "a": 0.017, "sigma_x": 0.16, "sigma_y": 0.19}
@@ -45,11 +44,11 @@ def test_closed_form_agrees_with_an_ode_solver(seed, log_b0, log_a, sigma_x):
 @given(st.integers(0, 999), st.floats(-4, -1), st.floats(-4, 0), st.floats(0.02, 0.5))
 @example(300, -4.0, -3.0, 0.421875)
 def test_gradient_agrees_with_differences(seed, log_b0, log_a, sigma_x):
-    samples = Samples.read(uneven(seed), "phyto", MODEL.drivers)
+    samples = MODEL.bind(MODEL.observe(uneven(seed)))
     values = np.array([-1.5, 10**log_b0, 10**log_a, sigma_x, 0.19])
     loglik, gradient = samples.loglik_and_gradient(values)
     steps = 1e-5 * np.diag(values)
-    changes = [samples.loglik(values + step) - samples.loglik(values - step) for step in steps]
+    changes = [samples._filter(values + step) - samples._filter(values - step) for step in steps]
     assert loglik == samples.loglik(values)
     np.testing.assert_allclose(
         gradient * values, np.array(changes) / 2e-5, rtol=1e-6, atol=1e-8 * abs(loglik)

@@ -6,7 +6,7 @@ from hypothesis import strategies as st
 from scipy import stats
 from scipy.integrate import solve_ivp
 
-from planklab import DataError, ModelError, PhytoplanktonSDE, extend
+from planklab import ModelError, PhytoplanktonSDE, extend
 
 MODEL = PhytoplanktonSDE()
 TABLE_1 = {"z0": -9.4, "b0": 0.0019, "a": 0.017, "sigma_x": 0.16, "sigma_y": 0.19}
@@ -102,7 +102,7 @@ def test_forecast_by_steps_says_what_it_assumed(data):
         forecast = MODEL.forecast(TABLE_1, data, 5, paths=7)
     assert forecast.paths.shape == (7, 5, 1)
     assert forecast.times.equals(extend(data, 5).index)
-    with pytest.raises(DataError, match="'radiation' is empty"):
+    with pytest.warns(UserWarning, match="empty cells in 'radiation'"):
         MODEL.forecast(TABLE_1, data, extend(data, 5, MODEL.drivers).assign(radiation=np.nan))
 
 

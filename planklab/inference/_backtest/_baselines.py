@@ -10,10 +10,8 @@ import numpy as np
 from numpy.random import Generator
 
 from planklab._types import Floats, Ints
+from planklab.inference._autoregression import fit_autoregression
 from planklab.inference._backtest._scale import floor_of, from_log, is_presence, to_log
-
-_MOST_LAGS = 4
-_ROWS_A_LAG = 8
 
 
 def persistence(past: Floats, seasons: Ints, paths: int, _: Generator) -> Floats:
@@ -40,7 +38,7 @@ def seasonal_mean(past: Floats, seasons: Ints, paths: int, _: Generator) -> Floa
     known = ~np.isnan(past)
     values, when = past[known], seasons[: len(past)][known]
     size = np.where(counts > 1, counts, max(len(values), 2))[when]
-    # A mean of n values sits too near them, and too far from the next, by these two factors.
+    # Residuals about a mean of n values have variance σ²(n − 1)/n. A new value's is σ²(n + 1)/n.
     departures = (values - means[when]) * np.sqrt((size + 1) / (size - 1))
     cycle, presence = len(means), is_presence(past)
     draws = {}
@@ -64,7 +62,7 @@ def autoregression(past: Floats, seasons: Ints, paths: int, random: Generator) -
     """
     level = _season_means(past, seasons)[0][seasons]
     departures = past - level[: len(past)]
-    weights, residuals = _regression(departures)
+    weights, residuals = fit_autoregression(departures)
     order, presence = len(weights), is_presence(past)
     # Start from the last full set of lags, and simulate across any gap since.
     full = np.convolve(~np.isnan(past), np.ones(order), "valid") == order if order else None
@@ -130,23 +128,3 @@ def _season_means(past: Floats, seasons: Ints) -> tuple[Floats, Ints]:
     counts = np.bincount(when, minlength=cycle)
     totals = np.bincount(when, past[known], minlength=cycle)
     return np.where(counts > 1, totals / np.maximum(counts, 1), past[known].mean()), counts
-
-
-def _regression(series: Floats) -> tuple[Floats, Floats]:
-    """The weights of lags 1, 2, … and the residuals, centred and widened for the weights."""
-    known = series[~np.isnan(series)]
-    for most in range(min(_MOST_LAGS, len(series) - 1), 0, -1):
-        rows = np.lib.stride_tricks.sliding_window_view(series, most + 1)[:, ::-1]
-        rows = rows[~np.isnan(rows).any(axis=1)]
-        if len(rows) >= max(_ROWS_A_LAG * most, len(known) / 2):
-            break
-    else:
-        return np.empty(0), known - known.mean()
-    fits: list[tuple[Floats, Floats]] = []
-    for order in range(most + 1):
-        lags = rows[:, 1 : order + 1]
-        weights = np.linalg.lstsq(lags, rows[:, 0])[0].astype(float)
-        fits.append((weights, rows[:, 0] - lags @ weights))
-    # Ranks the orders as AIC does, with no logarithm of a perfect fit's zero.
-    weights, residuals = min(fits, key=lambda f: f[1] @ f[1] * np.exp(2 * len(f[0]) / len(rows)))
-    return weights, (residuals - residuals.mean()) * np.sqrt(len(rows) / (len(rows) - len(weights)))

@@ -11,8 +11,8 @@ from numpy.typing import NDArray
 
 from planklab._errors import DataError, ModelError
 from planklab._types import Ints
-from planklab.inference._model import whole
-from planklab.tables._columns import when
+from planklab.inference._arguments import require_integer
+from planklab.tables._columns import format_time
 from planklab.tables._time import Step, regular_step
 
 FEWEST_TO_FIT = 8
@@ -42,7 +42,7 @@ def clock_of(observed: pd.Index, rows: pd.Index, season: int | None = None) -> C
         if len(times) >= _LEAST_FILLED * (positions[-1] + 1):
             times, step = _grid(times, rows.unique().sort_values(), regular), regular
     if season is not None:
-        return Clock(times, step, np.arange(len(times)) % whole("season", season), season)
+        return Clock(times, step, np.arange(len(times)) % require_integer("season", season), season)
     if isinstance(times, pd.DatetimeIndex):
         yearly = step is not None and step.unit == "months" and step.size % 12 == 0
         if not yearly and (times[-1] - times[0]).days >= 2 * 365 - 31:
@@ -58,10 +58,12 @@ def clock_of(observed: pd.Index, rows: pd.Index, season: int | None = None) -> C
 def _grid(observed: pd.Index, rows: pd.Index, step: Step) -> pd.Index:
     """Every step from the first observation to the last, at the table's own times if it has any."""
     inside = rows[(rows >= observed[0]) & (rows <= observed[-1])]
-    try:
-        times, positions = inside, step.positions(inside)
-    except DataError:
-        times, positions = observed, step.positions(observed)
+    times, positions = observed, step.positions(observed)
+    with suppress(DataError):
+        finer = step.positions(inside)
+        # Daily rows between monthly observations would share positions.
+        if np.diff(finer).all():
+            times, positions = inside, finer
     skipped = np.diff(positions) - 1
     added = [step.after(times[k : k + 1], int(skipped[k])) for k in np.flatnonzero(skipped)]
     return times.append(added).sort_values().rename(rows.name)
@@ -75,7 +77,7 @@ def choose_origins(
     if isinstance(origins, Iterable) and not isinstance(origins, str):
         chosen = np.unique([_step_at(clock.times, time) for time in origins]).astype(np.int64)
     elif isinstance(origins, Integral):
-        chosen = _spread(clock, steps, horizon, whole("origins", origins))
+        chosen = _spread(clock, steps, horizon, require_integer("origins", origins))
     else:
         raise ModelError(f"origins must be a whole number or a list of times, not {origins!r}.")
     chosen = chosen[[bool(seen[k + 1 : k + 1 + horizon].any()) for k in chosen]]
@@ -108,6 +110,7 @@ def _step_at(times: pd.Index, time: object) -> int:
         raise DataError(f"The origin {time!r} is not a time like those of the data.") from None
     if not 0 <= step < len(times) - 1:
         raise DataError(
-            f"The origin {time!r} must be from {when(times[0])} and before {when(times[-1])}."
+            f"The origin {time!r} must be from {format_time(times[0])} and before "
+            f"{format_time(times[-1])}."
         )
     return step

@@ -11,7 +11,7 @@ from planklab._types import Floats
 from planklab.inference._backtest._clock import Clock, clock_of
 from planklab.inference._backtest._scale import to_shares
 from planklab.tables._columns import listing, matrix, numbers, refuse
-from planklab.tables._future import _ordinary
+from planklab.tables._future import ordinary_values
 from planklab.tables._time import elapsed, ordered
 
 
@@ -52,7 +52,9 @@ class Layout:
             times = after.index.union(ticks).rename(index.name)
             source = pd.concat([before, after]) if known and drivers else before
             columns = {
-                name: interpolated(source, name, times) if known else _ordinary(source, name, times)
+                name: interpolated(source, name, times)
+                if known
+                else ordinary_values(source, name, times)
                 for name in drivers
             }
             label = {} if self.site is None else {self.site: self.sites[number]}

@@ -28,6 +28,13 @@ class Pipeline:
     - ``log`` does that too, and fits the model to the targets' logarithms;
     - ``columns`` maps the model's names to the table's, where they differ;
     - ``options`` are passed to the model's ``fit``, such as ``{"fixed": {"k": 0}}``.
+
+    Examples
+    --------
+    >>> from planklab import NeuralAR, datasets
+    >>> logged = Pipeline(NeuralAR("merriami", hidden=0), log=True)
+    >>> bool(logged.fit(datasets.load("portal-elnino")).forecast(6).paths.min() > 0)
+    True
     """
 
     model: Any
@@ -103,15 +110,21 @@ class PipelineFit:
     def converged(self) -> bool:
         return bool(getattr(self.fit, "converged", True))
 
-    def forecast(self, future: pd.DataFrame | int, paths: int = 1000, seed: int = 0) -> Forecast:
-        """The model's forecast, in the data's own names and units."""
+    def forecast(
+        self, future: pd.DataFrame | int, paths: int = 1000, seed: int = 0, **options: Any
+    ) -> Forecast:
+        """The model's forecast, in the data's own names and units. It takes ``uncertainty``."""
         pipeline = self.pipeline
         if isinstance(future, pd.DataFrame):
             future = pipeline._renamed(future)
-        answer = self.fit.forecast(future, paths=paths, seed=seed)
+        answer = self.fit.forecast(future, paths=paths, seed=seed, **options)
         forecast = as_forecast(answer, pipeline.model, future)
+        past = forecast.past
+        if past is not None:
+            past = (np.exp(past) if pipeline.log else past).rename(columns=pipeline.columns)
         return replace(
             forecast,
+            past=past,
             paths=from_log(forecast.paths) if pipeline.log else forecast.paths,
             variables=tuple(pipeline.columns.get(name, name) for name in forecast.variables),
         )

@@ -45,14 +45,13 @@ def refit(
     times: pd.Index,
     site: str | None,
     targets: Sequence[str],
-    paths: int,
-    seed: int,
+    **options: Any,
 ) -> tuple[Floats, bool]:
     """Paths at ``times`` as path × step × site × variable, and whether the fit converged."""
 
     def run(before: pd.DataFrame, after: pd.DataFrame, wanted: pd.Index) -> tuple[Floats, bool]:
         fit = model.fit(before.copy())
-        forecast = as_forecast(fit.forecast(after.copy(), paths=paths, seed=seed), model, after)
+        forecast = as_forecast(fit.forecast(after.copy(), **options), model, after)
         return _picked(forecast, wanted, targets), bool(getattr(fit, "converged", True))
 
     if site is None:

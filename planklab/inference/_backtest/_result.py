@@ -7,10 +7,10 @@ import numpy as np
 import pandas as pd
 
 from planklab._errors import ModelError
+from planklab.inference._arguments import require_integer, require_probability
 from planklab.inference._backtest._skill import skill_interval
-from planklab.inference._model import probability, whole
 from planklab.inference._summary import Summary
-from planklab.tables._columns import listing, when
+from planklab.tables._columns import format_time, listing
 
 _AVERAGED = {
     "crps": "crps",
@@ -102,10 +102,10 @@ class Backtest:
         """
         rows = self._rows(variable)
         if horizon is not None:
-            if whole("horizon", horizon) > self.horizon:
+            if require_integer("horizon", horizon) > self.horizon:
                 raise ModelError(f"The forecasts reach {self.horizon} steps, not {horizon}.")
             rows = rows[rows["horizon"] == horizon]
-        edges = np.linspace(0, 1, whole("bins", bins) + 1)
+        edges = np.linspace(0, 1, require_integer("bins", bins) + 1)
         shares = {
             name: np.histogram(pit, edges)[0] / len(pit)
             for name, pit in rows.groupby("model", sort=False)["pit"]
@@ -134,7 +134,7 @@ class Backtest:
     ) -> pd.DataFrame:
         if baseline not in self._names:
             raise ModelError(f"There is no model {baseline!r}. There are {listing(self._names)}.")
-        probability("level", level)
+        require_probability("level", level)
         # Every model that does not fail at an origin is scored on the same observations there.
         keys = [*by[1:], "origin"]
         totals = self._rows(variable).groupby(["model", *keys], as_index=False)["crps"].sum()
@@ -150,8 +150,9 @@ class Backtest:
 
     def _shown(self) -> Summary:
         facts = (
-            f"{len(self.origins)} origins from {when(self.origins[0])} to "
-            f"{when(self.origins[-1])}, {100 * self.level:g}% intervals, skill over seasonal_mean"
+            f"{len(self.origins)} origins from {format_time(self.origins[0])} to "
+            f"{format_time(self.origins[-1])}, {100 * self.level:g}% intervals, "
+            "skill over seasonal_mean"
         )
         title = f"Back-test of {listing(self.scores['variable'].unique())}"
         return Summary(title, facts, self.summary(), self.notes)

@@ -11,6 +11,7 @@ import pandas as pd
 from planklab._errors import DataError, ModelError
 from planklab._progress import checkpoint
 from planklab._types import Floats
+from planklab.inference._arguments import require_integer, require_probability
 from planklab.inference._backtest import _entrants
 from planklab.inference._backtest._baselines import BASELINES, baseline_paths
 from planklab.inference._backtest._clock import choose_origins
@@ -20,7 +21,6 @@ from planklab.inference._backtest._result import Backtest
 from planklab.inference._backtest._scale import floor_of
 from planklab.inference._backtest._scoring import Cut, cut_at, score, score_table
 from planklab.inference._jobs import Failure, job_seed, run_jobs
-from planklab.inference._model import probability, whole
 from planklab.tables._columns import listing, matrix
 
 Job = Callable[[], tuple[Floats, bool] | Failure]
@@ -44,6 +44,7 @@ def backtest(
     paths: int = 1000,
     seed: int = 0,
     progress: bool = True,
+    uncertainty: Literal["noise", "all"] = "noise",
 ) -> Backtest:
     """Refit each model at rolling origins, and score its forecasts beside three baselines.
 
@@ -60,11 +61,26 @@ def backtest(
     - ``scale="log"`` scores logarithms, so that a few blooms do not decide the ranking.
     - ``targets``, ``site`` and ``holds`` ("shares" or "presence") come from the models by default.
     - ``season`` is the number of steps in a cycle. Dates have the months of the year by default.
+    - ``uncertainty="all"`` is passed to each forecast, which then simulates unknown drivers.
+
+    Examples
+    --------
+    >>> from planklab import NeuralAR, datasets
+    >>> linear = NeuralAR("merriami", hidden=0)
+    >>> result = backtest({"linear": linear}, datasets.load("portal-elnino"), 3, origins=4)
+    >>> sorted(result.summary().index)
+    ['autoregression', 'linear', 'persistence', 'seasonal_mean']
     """
     _entrants.check_models(models)
-    horizon, paths, seed = whole("horizon", horizon), whole("paths", paths), whole("seed", seed, 0)
-    window = None if window is None else whole("window", window, 2)
-    probability("level", level)
+    if uncertainty not in ("noise", "all"):
+        raise ModelError(f"uncertainty must be 'noise' or 'all', not {uncertainty!r}.")
+    horizon, paths, seed = (
+        require_integer("horizon", horizon),
+        require_integer("paths", paths),
+        require_integer("seed", seed, 0),
+    )
+    window = None if window is None else require_integer("window", window, 2)
+    require_probability("level", level)
     layout = lay_out(
         data,
         _entrants.shared_targets(models, targets),
@@ -86,9 +102,8 @@ def backtest(
 
     names, log = [*models, *BASELINES], scale == "log"
     cases = [(name, cut) for cut in cuts for name in names]
-    jobs = [
-        job for cut in cuts for job in _jobs(models, layout, cut, window, known_drivers, log, paths)
-    ]
+    settings = (window, known_drivers, log, paths, uncertainty)
+    jobs = [job for cut in cuts for job in _jobs(models, layout, cut, *settings)]
     scored: dict[int, Any] = {}
     status: dict[int, tuple[bool, str | None]] = {}
 
@@ -120,7 +135,10 @@ def backtest(
         drivers={name: names_of(model, "drivers") for name, model in models.items()},
         known_drivers=bool(known_drivers),
         seed=seed,
-        notes=(*_assumed(models, layout, horizon, known_drivers, log), *_trouble(fits)),
+        notes=(
+            *_assumed(models, layout, horizon, known_drivers, log, uncertainty),
+            *_trouble(fits),
+        ),
     )
 
 
@@ -142,13 +160,17 @@ def _jobs(
     known: bool,
     log: bool,
     paths: int,
+    uncertainty: str,
 ) -> Iterator[Job]:
     """One origin's jobs: the models, then the baselines. None of them holds a later target."""
     checkpoint()
     past = layout.past(cut.origin, window)
     shared = {"times": layout.clock.times[cut.steps], "site": layout.site, "paths": paths}
+    # A model written before there was a choice need not take the argument.
+    if uncertainty != "noise":
+        shared["uncertainty"] = uncertainty
     for model in models.values():
-        drivers = names_of(model, "drivers")
+        drivers = names_of(model, "drivers") if known or uncertainty == "noise" else ()
         try:
             future = layout.future(past, cut.steps, cut.sites.tolist(), drivers, known)
         except DataError as error:
@@ -165,7 +187,12 @@ def _jobs(
 
 
 def _assumed(
-    models: Mapping[str, Any], layout: Layout, horizon: int, known: bool, log: bool
+    models: Mapping[str, Any],
+    layout: Layout,
+    horizon: int,
+    known: bool,
+    log: bool,
+    uncertainty: str,
 ) -> Iterator[str]:
     step = layout.clock.step
     yield (
@@ -182,10 +209,15 @@ def _assumed(
             "have them, and the baselines do not."
         )
     else:
+        how = "used their seasonal means, or their last values,"
+        if uncertainty == "all":
+            how = "simulated them"
         yield (
-            f"Future drivers were not taken as known ({listing(drivers)}). Each forecast used "
-            "their seasonal means, or their last values, from before its origin."
+            f"Future drivers were not taken as known ({listing(drivers)}). Each forecast {how} "
+            "from before its origin."
         )
+    if uncertainty == "all":
+        yield "The models' forecasts include the uncertainty of their estimates."
     if layout.holds != "amounts":
         yield f"Every forecast is scored as {layout.holds}."
     elif len(layout.targets) > 1 and not log:

@@ -13,18 +13,16 @@ import pandas as pd
 from numpy.polynomial import Polynomial
 from scipy.special import exprel, ive
 
-from planklab._errors import ModelError
-from planklab._types import Floats, Params
+from planklab import ModelError
 from planklab.climate._chain import Chain
 from planklab.climate._terms import Equation, drivers_of
-from planklab.inference._model import finite
-from planklab.tables._columns import listing
+from planklab.inference.toolkit import Floats, Params, listing, require_finite
 
 _POINTS = 400
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class LongRun:
+class Fate:
     """The fate of dX = X g(X) dt + sigma √X dW from ``start``. Made by ``ClimateSDE.long_run``.
 
     Zero can always be reached and never left, so no stationary law exists besides extinction.
@@ -122,7 +120,7 @@ class LongRun:
 
 
 def _duration(time: float) -> float:
-    if finite("time", time) <= 0:
+    if require_finite("time", time) <= 0:
         raise ModelError(f"time must be above zero, not {time!r}.")
     return float(time)
 
@@ -131,15 +129,15 @@ def _curve(x: Floats, density: Floats) -> pd.Series:
     return pd.Series(density, index=pd.Index(x, name="abundance"), name="density")
 
 
-def long_run(equation: Equation, values: Floats, start: float, climate: Params) -> LongRun:
+def fate(equation: Equation, values: Floats, start: float, climate: Params) -> Fate:
     """Collect the terms into a growth rate that depends on the abundance alone."""
     if missing := [name for name in drivers_of([equation]) if name not in climate]:
         raise ModelError(f"climate has no value for {listing(missing)}.")
-    if finite("start", start) <= 0:
+    if require_finite("start", start) <= 0:
         raise ModelError(f"start is an abundance and must be above zero, not {start!r}.")
     growth = np.zeros(1 + max(map(len, equation.products), default=0))
     growth[0] = equation.offset
     for coefficient, product in zip(values[:-1], equation.products, strict=True):
-        given = (finite(name, climate[name]) for name in product if name != equation.target)
+        given = (require_finite(name, climate[name]) for name in product if name != equation.target)
         growth[product.count(equation.target)] += coefficient * math.prod(given)
-    return LongRun(float(start), float(values[-1]), Polynomial(growth).trim())
+    return Fate(float(start), float(values[-1]), Polynomial(growth).trim())

@@ -1,7 +1,7 @@
 """Newton's method in a box.
 
-Both models have cheap second derivatives, so a handful of steps replaces the hundreds of
-evaluations of the shared quasi-Newton search.
+Where second derivatives are cheap, a handful of steps replaces the hundreds of evaluations of the
+quasi-Newton search.
 """
 
 import math
@@ -14,9 +14,8 @@ import numpy as np
 from planklab._errors import ModelError
 from planklab._progress import checkpoint
 from planklab._types import Floats
-from planklab.inference._mle import Optimum, invert_information
+from planklab.inference._mle import Optimum, covariance
 from planklab.inference._space import Space
-from planklab.tables._columns import listing
 
 # A log-likelihood with its gradient and its information. Where it is -inf they may be None.
 Local = tuple[float, Any, Any]
@@ -37,15 +36,7 @@ class Peak:
     converged: bool
 
 
-def box(space: Space) -> tuple[Floats, Floats]:
-    """Every parameter's limits. Those of a fixed one meet at its value."""
-    lower, upper = space.start.copy(), space.start.copy()
-    limits = np.array(list(space.bounds.values()))
-    lower[space.free], upper[space.free] = limits[space.free].T
-    return lower, upper
-
-
-def climb(local: Callable[[Floats], Local], start: Floats, lower: Floats, upper: Floats) -> Peak:
+def newton(local: Callable[[Floats], Local], start: Floats, lower: Floats, upper: Floats) -> Peak:
     """Maximise from ``start``, halving each step until it gains."""
     with np.errstate(all="ignore"):
         point, here = start, local(start)
@@ -100,18 +91,8 @@ def on_bound(space: Space, inside: Any) -> tuple[str, ...]:
     return tuple(space.names[k] for k in space.free if not inside[k])
 
 
-def optimum(space: Space, peak: Peak) -> Optimum:
+def optimum_at(space: Space, peak: Peak) -> Optimum:
     """A peak of a true likelihood, whose covariance is the inverse of its information."""
-    cov, inside = np.full_like(peak.information, np.nan), np.flatnonzero(peak.inside)
-    notes = []
-    if len(inside):
-        inverse, flat = invert_information(peak.information[inside][:, inside])
-        inverse[flat] = inverse[:, flat] = np.nan
-        cov[np.ix_(inside, inside)] = inverse
-        if flat.any():
-            notes.append(
-                f"The data cannot pin down {listing(space.names[k] for k in inside[flat])}: the "
-                "likelihood is flat in that direction, so no standard error is given."
-            )
+    cov, notes = covariance(peak.information[np.ix_(peak.inside, peak.inside)], peak.inside, space)
     bound = on_bound(space, peak.inside)
-    return Optimum(space, peak.values, cov, peak.loglik, peak.converged, bound, tuple(notes))
+    return Optimum(space, peak.values, cov, peak.loglik, peak.converged, bound, notes)

@@ -1,4 +1,4 @@
-"""The Euler pseudo-likelihood, and its maximum.
+"""The Euler pseudo-likelihood, and its maximum in closed form.
 
 Divided by √(X Δ), each step is a linear regression with errors of standard deviation σ:
 
@@ -9,16 +9,11 @@ import math
 from dataclasses import dataclass
 
 import numpy as np
-import pandas as pd
 
-from planklab._errors import DataError, ModelError
-from planklab._types import Bounds, Floats, Params
-from planklab.climate._terms import Equation, drivers_of
-from planklab.inference._mle import Optimum, maximize
-from planklab.inference._model import by_name
-from planklab.inference._space import Parameter, Space
-from planklab.tables._columns import listing, numbers, refuse
-from planklab.tables._time import regular_step
+from planklab import DataError
+from planklab.climate._terms import Equation
+from planklab.inference import Observations
+from planklab.inference.toolkit import Floats, Ints, listing, refuse
 
 # Singular values of the normalised terms below this leave half the digits of an estimate.
 _COLLINEAR = 1e-7
@@ -26,7 +21,7 @@ _COLLINEAR = 1e-7
 
 @dataclass(frozen=True, eq=False)
 class Regression:
-    """One row for each pair of neighbouring times. ``times`` holds the later of each pair.
+    """One row for each pair of neighbouring times. ``rows`` holds the later of each pair.
 
     A sigma below ``rounding`` is no more than the error of the arithmetic.
     """
@@ -34,7 +29,8 @@ class Regression:
     response: Floats
     design: Floats
     constant: float
-    times: pd.Index
+    root: Floats
+    rows: Ints
     dropped: int
     rounding: float
 
@@ -50,10 +46,14 @@ class Regression:
         return float(value), np.append(z @ self.design, z @ z - count) / sigma
 
 
-def regression(equation: Equation, table: pd.DataFrame) -> Regression:
-    """The usable pairs of rows of a table that is in time order."""
-    target = equation.target
-    columns = {name: numbers(table, name) for name in (target, *drivers_of([equation]))}
+def regression(equation: Equation, seen: Observations) -> Regression:
+    """The usable pairs of rows."""
+    table, target = seen.table, equation.target
+    every = zip(
+        seen.target_names + seen.driver_names, [*seen.values.T, *seen.drivers.T], strict=True
+    )
+    used = {target}.union(*equation.products)
+    columns = {name: column for name, column in every if name in used}
     x = columns[target]
     refuse(
         table,
@@ -62,7 +62,7 @@ def regression(equation: Equation, table: pd.DataFrame) -> Regression:
         "Abundance must be above zero, because the model's noise vanishes at zero and nothing "
         "returns from it. Smooth the series with moving_average(), or leave such cells empty.",
     )
-    neighbours = np.diff(regular_step(table.index).positions(table.index)) == 1
+    neighbours = np.diff(seen.positions) == 1
     complete = np.isnan(list(columns.values())).sum(axis=0) == 0
     rows = np.flatnonzero(neighbours & complete[:-1] & ~np.isnan(x[1:]))
     if not len(rows):
@@ -77,46 +77,17 @@ def regression(equation: Equation, table: pd.DataFrame) -> Regression:
         response=(x[rows + 1] - x[rows]) / root - equation.offset * root,
         design=design,
         constant=float(-np.log(math.sqrt(2 * math.pi) * root).sum()),
-        times=table.index[rows + 1],
+        root=root,
+        rows=rows + 1,
         dropped=int(np.count_nonzero(~np.isnan(x))) - 1 - len(rows),
         rounding=1e-12 * float(np.max(np.maximum(x[rows], x[rows + 1]) / root)),
     )
 
 
-def estimate(
-    equation: Equation,
-    steps: Regression,
-    start: Params | None,
-    fixed: Params | None,
-    bounds: Bounds | None,
-    search: bool,
-) -> Optimum:
-    """The closed form if it lies within the bounds and no ``search`` is asked for, or L-BFGS-B."""
-    names = equation.names
-    held = by_name(fixed, names, "fixed")
-    # This first space checks the arguments, before they are used in any arithmetic.
-    given = Space(_parameters(names, np.ones(len(names)), np.ones(len(names))), None, held, bounds)
-    if "sigma" in held and given.start[-1] == 0:
-        raise ModelError("sigma cannot be fixed at zero: without noise there is no likelihood.")
-    values, cov = _closed_form(equation, steps, given.start, given.free)
-    space = Space(_parameters(names, values, np.sqrt(np.diag(cov))), start, held, bounds)
-    lower, upper = np.array(list(space.bounds.values())).T
-    if search or np.any((values < lower) | (values > upper)):
-        return maximize(steps.loglik, space, analytic=True)
-    return Optimum(space, values, cov, steps.loglik(values)[0], converged=True)
-
-
-def _parameters(names: tuple[str, ...], values: Floats, scales: Floats) -> list[Parameter]:
-    slopes = zip(names[:-1], values, np.nan_to_num(scales, nan=1.0), strict=False)
-    return [
-        *(Parameter(name, value, scale=scale) for name, value, scale in slopes),
-        Parameter("sigma", values[-1], log=True),
-    ]
-
-
-def _closed_form(
+def closed_form(
     equation: Equation, steps: Regression, held: Floats, free: np.ndarray
 ) -> tuple[Floats, Floats]:
+    """The least-squares values and their covariance, with all but the ``free`` as ``held``."""
     size, count = len(held), len(steps.response)
     if count < len(free) + 1:
         raise DataError(

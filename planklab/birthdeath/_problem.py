@@ -1,0 +1,168 @@
+"""The birth–death model, bound to counts."""
+
+from dataclasses import replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numpy.random import Generator
+
+from planklab import ModelError
+from planklab.birthdeath import _gillespie, _long_run
+from planklab.birthdeath._forward import evolve, mean_and_variance
+from planklab.birthdeath._jumps import Jumps
+from planklab.birthdeath._likelihood import Likelihood
+from planklab.birthdeath._rates import BASE, MOST_STATES, Link, rebased
+from planklab.birthdeath._search import WORK_A_TRIAL, carried, default_parameters, search
+from planklab.inference import Future, LongRun, Observations, Parameter, Problem
+from planklab.inference.toolkit import (
+    Bounds,
+    Floats,
+    Ints,
+    Optimum,
+    Params,
+    draw_parameters,
+    require_finite,
+)
+
+_BINDS = 1e-3
+_INSEPARABLE = -0.9
+
+
+class BirthDeathProblem(Problem):
+    """The likelihood is that of the jumps from each count to the next."""
+
+    regular = False
+
+    def __init__(self, model: Any, seen: Observations, link: Link, steps: int | None) -> None:
+        super().__init__(model, seen)
+        self.link, self.steps, self.n_max, counts = link, steps, model.n_max, seen.values
+        seen.refuse(counts < 0, "A count cannot be negative. Leave a missing one empty.")
+        seen.refuse(
+            counts % 1 > 0,
+            "A count must be a whole number of individuals. For densities or averages, use an SDE.",
+        )
+        if self.n_max is not None:
+            advice = f"That is above n_max = {self.n_max}. Raise it, or leave it out."
+            seen.refuse(counts > self.n_max, advice)
+        advice = "That is too many individuals to follow one at a time. Use an SDE."
+        seen.refuse(counts > MOST_STATES // 2, advice)
+        self._latest: tuple[bytes, list[Floats], Ints] | None = None
+
+    @cached_property
+    def likelihood(self) -> Likelihood:
+        return Likelihood(Jumps(self.observations), self.link, self.n_max, self.steps)
+
+    @cached_property
+    def parameters(self) -> list[Parameter]:
+        return default_parameters(self.likelihood)
+
+    def vector(self, params: Params) -> Floats:
+        return self.link.values(params)
+
+    def loglik(self, values: Floats) -> float:
+        return self.likelihood.checked(values)[0]
+
+    def search(
+        self, start: Params | None, fixed: Params | None, bounds: Bounds | None, penalty: float = 0
+    ) -> Optimum:
+        if require_finite("penalty", penalty) < 0:
+            raise ModelError(f"penalty cannot be negative, and is {penalty!r}.")
+        optimum = search(self.likelihood, self.parameters, start, fixed, bounds, float(penalty))
+        notes = [*optimum.notes, *self._cautions(optimum)]
+        if penalty:
+            notes.append(
+                f"A penalty of {penalty:g} pulls r and the capacity towards the logistic start. "
+                "The errors count it as if it were data, and tests on the log-likelihood do not "
+                "hold."
+            )
+        return replace(optimum, notes=tuple(notes))
+
+    def _cautions(self, optimum: Optimum) -> list[str]:
+        jumps, cov, crowding, notes = self.likelihood.jumps, optimum.cov, {"b1", "b2"}, []
+        if not crowding & set(optimum.space.fixed) and (
+            crowding & set(optimum.at_bound)
+            or cov[2, 4] < _INSEPARABLE * np.sqrt(cov[2, 2] * cov[4, 4])
+        ):
+            notes.append("Counts show b1 + b2 much better than they show either part.")
+        before, after = jumps.counts[jumps.before], jumps.counts[jumps.after]
+        # Is the correlation of successive counts within two standard errors of zero?
+        together = np.mean((before - before.mean()) * (after - after.mean()))
+        if together < 2 * before.std() * after.std() / np.sqrt(len(before)):
+            notes.append(
+                "A count says little about the next, so the data show the ratios of the rates "
+                "better than their size. Count more often."
+            )
+        if max(law[-1] for law in self._laws(optimum.values)[0]) > _BINDS:
+            notes.append(
+                f"n_max = {self.n_max} is within reach of the counts, so it shapes the estimates. "
+                "Leave it out unless it is a real limit."
+            )
+        return notes
+
+    def details(self, optimum: Optimum) -> dict[str, Any]:
+        steps = [optimum.values] if optimum.path is None else optimum.path
+        path = pd.DataFrame(steps, columns=list(self.link.names)).rename_axis("iteration")
+        return {"nobs": len(self.likelihood.jumps.after), "path": path}
+
+    def draws(self, estimate: Optimum, count: int, random: Generator) -> Floats:
+        # As in the search, covariates are measured from their means where the limits allow.
+        likelihood, link = replace(self.likelihood, most_work=WORK_A_TRIAL / 20), self.link
+        shift = likelihood.centres(estimate.space)
+        values, jacobian = rebased(link, estimate.values, shift)
+        centred = replace(estimate, values=values, cov=carried(estimate.cov, jacobian))
+        draws = draw_parameters(lambda v: likelihood(v, shift)[0], centred, count, random)
+        return np.array([rebased(link, draw, -shift)[0] for draw in draws])
+
+    def _laws(self, values: Floats) -> tuple[list[Floats], Ints]:
+        """The distinct laws of a count given the one before, and which belongs to each jump."""
+        latest = self._latest
+        if latest is None or latest[0] != values.tobytes():
+            jumps = self.likelihood.jumps
+            coefficients, laws = self.link.coefficients(values, jumps.drivers), []
+            # The distinct jumps are sorted by route and start, so those with one law are together.
+            new = (np.diff(jumps.route, prepend=-1) | np.diff(jumps.start, prepend=-1)) != 0
+            for jump in np.flatnonzero(new):
+                legs, start = jumps.legs(int(jump)), jumps.start[jump]
+                law = evolve(coefficients[legs], jumps.gaps[legs], start, self.n_max, keep="last")
+                laws.append(law[0])
+            latest = self._latest = values.tobytes(), laws, (np.cumsum(new) - 1)[jumps.which]
+        return latest[1:]
+
+    def residuals(self, values: Floats) -> pd.Series:
+        (laws, which), jumps = self._laws(values), self.likelihood.jumps
+        mean, variance = np.hstack([mean_and_variance(law[None]) for law in laws])[:, which]
+        spread = np.sqrt(np.where(variance > 0, variance, np.nan))
+        times = self.observations.table.index[jumps.after]
+        return pd.Series((jumps.counts[jumps.after] - mean) / spread, times, name="innovation")
+
+    def one_step(self, values: Floats, rows: Ints, paths: int, random: Generator) -> Floats:
+        laws, which = self._laws(values)
+        places = random.permutation((np.arange(paths) + 0.5) / paths)
+        counts = np.array([np.searchsorted(np.cumsum(law), places * law.sum()) for law in laws])
+        draws = np.full((paths, len(self.observed)), np.nan)
+        draws[:, self.likelihood.jumps.after] = counts[which].T
+        return draws[:, rows, None]
+
+    def paths(self, values: Floats, future: Future, random: Generator) -> Floats:
+        # In a simulation each replicate has its own stream, so one's length leaves the rest alone.
+        random = random.spawn(1)[0] if future.row is None else random
+        gaps, parts = np.diff(future.times), []
+        for part, own, drivers in future.batches(values):
+            legs, start = self.link.coefficients(own, drivers), future.known[0, 0]
+            if np.isnan(start):
+                law = _long_run.stationary(legs[0], self.n_max)
+                start = random.choice(len(law), p=law)
+            size = part.stop - part.start, future.paths
+            parts.append(
+                _gillespie.simulate(legs[:-1], gaps, int(start), self.n_max, *size, random)
+            )
+        return (parts[0] if len(parts) == 1 else np.vstack(parts))[:, :, None]
+
+    def stationary(self, values: Floats, drivers: Floats) -> LongRun:
+        steady = self.link.coefficients(values, drivers[None])[0]
+        law = _long_run.stationary(steady, self.n_max)
+        trap = "With k = 0 zero is a trap, so this is the law among the survivors."
+        notes = () if steady[BASE.index("k")] > 0 else (trap,)
+        return LongRun({self.model.count: pd.Series(law, np.arange(float(len(law))))}, notes=notes)

@@ -1,0 +1,151 @@
+"""One climate equation or several coupled ones, bound to observations."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numpy.random import Generator
+from scipy.linalg import block_diag
+
+from planklab import ModelError
+from planklab.climate._euler import euler_paths
+from planklab.climate._fate import fate
+from planklab.climate._regression import Regression, closed_form, regression
+from planklab.climate._terms import Equation
+from planklab.inference import Future, LongRun, Observations, Parameter, Problem
+from planklab.inference.toolkit import (
+    Bounds,
+    Floats,
+    Ints,
+    Optimum,
+    Params,
+    Space,
+    maximize,
+    normal_scores,
+    parameter_vector,
+    plural,
+)
+
+
+class ClimateProblem(Problem):
+    """The equations' noises are independent, so the likelihood is a product over them."""
+
+    trap = True
+
+    def __init__(self, model: Any, seen: Observations, equations: Sequence[Equation]) -> None:
+        super().__init__(model, seen)
+        seen.refuse(seen.values < 0, "An abundance cannot be negative.")
+        self.equations = equations
+        self.names = [name for equation in equations for name in equation.names]
+        edges = np.cumsum([0, *(len(equation.names) for equation in equations)])
+        self.blocks = list(map(slice, edges[:-1], edges[1:]))
+
+    @cached_property
+    def regressions(self) -> list[Regression]:
+        return [regression(equation, self.observations) for equation in self.equations]
+
+    @cached_property
+    def parameters(self) -> list[Parameter]:
+        found = []
+        for equation, steps in zip(self.equations, self.regressions, strict=True):
+            sigma = float(np.sqrt(np.mean(steps.response**2))) or 1.0
+            sizes = np.sqrt(np.mean(steps.design**2, axis=0))
+            for name, product, size in zip(equation.names, equation.products, sizes, strict=False):
+                label = f"Effect of {' × '.join(product)} on" if product else "Growth rate of"
+                label += f" {equation.target} (per unit of time)"
+                found.append(Parameter(name, 0.0, scale=sigma / (size or sigma), label=label))
+            label = f"Noise of {equation.target} (√abundance per √time)"
+            found.append(Parameter(equation.names[-1], sigma, log=True, label=label, noise=True))
+        return found
+
+    def vector(self, params: Params) -> Floats:
+        sigmas = [equation.names[-1] for equation in self.equations]
+        return parameter_vector(self.model._flat(params, "params"), self.names, non_negative=sigmas)
+
+    def _with_gradient(self, values: Floats) -> tuple[float, Floats]:
+        parts = []
+        for steps, block in zip(self.regressions, self.blocks, strict=True):
+            if values[block][-1] == 0:
+                raise ModelError("With 'sigma' at zero there is no likelihood: keep it above zero.")
+            parts.append(steps.loglik(values[block]))
+        return sum(value for value, _ in parts), np.concatenate([slope for _, slope in parts])
+
+    def loglik(self, values: Floats) -> float:
+        return self._with_gradient(values)[0]
+
+    def search(
+        self, start: Any, fixed: Any, bounds: Bounds | None, method: str = "auto"
+    ) -> Optimum:
+        """The closed form if it lies within the bounds and no search is asked for, or L-BFGS-B."""
+        if method not in ("auto", "L-BFGS-B"):
+            raise ModelError(f"method must be 'auto' or 'L-BFGS-B', not {method!r}.")
+        asked = {"start": start, "fixed": fixed, "bounds": bounds}
+        start, fixed, bounds = (self.model._flat(given, what) for what, given in asked.items())
+        given = Space(self.parameters, None, fixed, bounds)
+        self.loglik(given.start)
+        free = ~np.isin(self.names, given.fixed)
+        solved = [
+            closed_form(equation, steps, given.start[block], np.flatnonzero(free[block]))
+            for equation, steps, block in zip(
+                self.equations, self.regressions, self.blocks, strict=True
+            )
+        ]
+        values = np.concatenate([own for own, _ in solved])
+        cov = block_diag(*(own for _, own in solved))
+        cov[~free, :] = cov[:, ~free] = np.nan
+        best = [replace(p, start=value) for p, value in zip(self.parameters, values, strict=True)]
+        space = Space(best, start, fixed, bounds)
+        lower, upper = space.box()
+        if method != "auto" or np.any((values < lower) | (values > upper)):
+            return maximize(self._with_gradient, space, analytic=True)
+        return Optimum(space, values, cov, self.loglik(values), converged=True)
+
+    def details(self, optimum: Optimum) -> dict[str, Any]:
+        gaps = [
+            f"Left out for a gap: {plural(steps.dropped, 'pair')} of rows of {equation.target!r}."
+            for equation, steps in zip(self.equations, self.regressions, strict=True)
+            if steps.dropped
+        ]
+        return {"notes": (*optimum.notes, *gaps)}
+
+    def residuals(self, values: Floats) -> pd.Series | pd.DataFrame:
+        index, each = self.observations.table.index, []
+        for k, (steps, block) in enumerate(zip(self.regressions, self.blocks, strict=True)):
+            z = steps.errors(values[block]) / values[block][-1]
+            each.append(pd.Series(z, index[steps.rows], name=self.equations[k].target))
+        return pd.concat(each, axis=1, sort=True) if hasattr(self.model, "models") else each[0]
+
+    def one_step(self, values: Floats, rows: Ints, paths: int, random: Generator) -> Floats:
+        centre, spread = np.full((2, *self.observed.shape), np.nan)
+        for k, (steps, block) in enumerate(zip(self.regressions, self.blocks, strict=True)):
+            own, after = values[block], steps.rows
+            centre[after, k] = self.observed[after, k] - steps.errors(own) * steps.root
+            spread[after, k] = own[-1] * steps.root
+        z = np.column_stack([normal_scores(paths, random) for _ in self.equations])
+        return np.maximum(centre[rows] + spread[rows] * z[:, None], 0)
+
+    def driver_lags(self) -> list[int]:
+        return [1] * len(self.observations.driver_names)
+
+    def paths(self, values: Floats, future: Future, random: Generator) -> Floats:
+        drivers = dict(zip(self.observations.driver_names, future.drivers.T, strict=True))
+        own = [values.T[block] for block in self.blocks]
+        return euler_paths(self.equations, own, drivers, future, random)
+
+    def stationary(self, values: Floats, drivers: Floats) -> LongRun | None:
+        if len(self.equations) > 1 or values[-1] == 0:
+            return None
+        climate = dict(zip(self.observations.driver_names, drivers, strict=True))
+        found = fate(self.equations[0], values, float(np.nanmedian(self.observed)), climate)
+        density = found.survivors
+        if density is None:
+            raise ModelError(
+                f"{found.verdict} Add the target to its own terms, with a negative effect, for "
+                "crowding."
+            )
+        chances = density * np.gradient(density.index)
+        note = "Zero is a trap, so this is the law among the survivors, in continuous time."
+        return LongRun({self.equations[0].target: chances / chances.sum()}, notes=(note,))

@@ -1,0 +1,96 @@
+"""The helpers that planklab's own models are written with, for anyone who writes a model.
+
+A simple model needs none of them: see ``Model`` and ``Problem``.
+
+>>> from planklab.inference.toolkit import parameter_vector
+>>> parameter_vector({"K": 200, "r": 0.5}, ["r", "K"], positive=["K"]).tolist()
+[0.5, 200.0]
+"""
+
+from planklab._progress import checkpoint, track
+from planklab._threads import usable_cores
+from planklab._types import Bounds, Floats, Ints, Params
+from planklab.inference._arguments import (
+    by_name,
+    generator,
+    parameter_vector,
+    require_finite,
+    require_integer,
+    require_probability,
+    require_season,
+)
+from planklab.inference._components import Components, principal_components
+from planklab.inference._derivatives import hessian, natural_steps, slope
+from planklab.inference._draws import draw_parameters
+from planklab.inference._mle import Optimum, covariance, invert_information, maximize
+from planklab.inference._newton import Local, Peak, newton, on_bound, optimum_at
+from planklab.inference._observations import harmonics
+from planklab.inference._paths import forecast as forecast_problem
+from planklab.inference._problem import normal_scores
+from planklab.inference._scores import brier, percent_error
+from planklab.inference._space import Space
+from planklab.inference._summary import cell
+from planklab.tables._columns import (
+    format_time,
+    listing,
+    matrix,
+    numbers,
+    plural,
+    refuse,
+    require_columns,
+    require_table,
+)
+from planklab.tables._time import YEAR, elapsed, ordered, regular_step, time_index, typical_step
+
+__all__ = [
+    "YEAR",
+    "Bounds",
+    "Components",
+    "Floats",
+    "Ints",
+    "Local",
+    "Optimum",
+    "Params",
+    "Peak",
+    "Space",
+    "brier",
+    "by_name",
+    "cell",
+    "checkpoint",
+    "covariance",
+    "draw_parameters",
+    "elapsed",
+    "forecast_problem",
+    "format_time",
+    "generator",
+    "harmonics",
+    "hessian",
+    "invert_information",
+    "listing",
+    "matrix",
+    "maximize",
+    "natural_steps",
+    "newton",
+    "normal_scores",
+    "numbers",
+    "on_bound",
+    "optimum_at",
+    "ordered",
+    "parameter_vector",
+    "percent_error",
+    "plural",
+    "principal_components",
+    "refuse",
+    "regular_step",
+    "require_columns",
+    "require_finite",
+    "require_integer",
+    "require_probability",
+    "require_season",
+    "require_table",
+    "slope",
+    "time_index",
+    "track",
+    "typical_step",
+    "usable_cores",
+]
