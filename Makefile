@@ -33,7 +33,7 @@ $(VENV)/has-%: requirements/%.txt pyproject.toml | $(BIN)/python
 	@touch $@
 
 # Needs uv. The smaller locks take their versions from the largest, so one environment fits all.
-COMPILE = uv pip compile --quiet --universal --python-version 3.11 --no-header --no-annotate pyproject.toml
+COMPILE = uv pip compile --quiet --prerelease disallow --universal --python-version 3.11 --no-header --no-annotate pyproject.toml
 lock:
 	$(COMPILE) --all-extras -o requirements/bench.txt $(ARGS)
 	$(COMPILE) --extra test -c requirements/bench.txt -o requirements/test.txt

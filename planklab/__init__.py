@@ -11,4 +11,8 @@ The public names are listed in ``__init__.pyi``. Each is imported when it is fir
 
 import lazy_loader as _lazy
 
+from planklab._numba_cache import provide_for_numba as _provide_for_numba
+
+_provide_for_numba()
+
 __getattr__, __dir__, __all__ = _lazy.attach_stub(__name__, __file__)

@@ -17,9 +17,9 @@ settings.register_profile("seeded", derandomize=True, deadline=None, max_example
 settings.load_profile("seeded")
 
 # Hypothesis draws on the constants of whichever modules are loaded. With all of them loaded,
-# its examples do not depend on the order of the tests. Two modules act when they are imported.
+# its examples do not depend on the order of the tests.
 for module in pkgutil.walk_packages(planklab.__path__, "planklab."):
-    if not module.name.endswith(("__main__", "._ready")):
+    if not module.name.endswith("__main__"):
         importlib.import_module(module.name)
 
 

@@ -1,10 +1,13 @@
 """Original files, fetched once from a pinned address and checked against their checksum."""
 
+import errno
 import hashlib
 import os
 import shutil
 import time
+from contextlib import suppress
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -33,7 +36,15 @@ def github(path: str, repository: str, commit: str, original: str, sha256: str) 
 
 def is_intact(source: Source, file: Path) -> bool:
     """Whether ``file`` is there, and is the pinned original."""
-    return file.is_file() and hashlib.sha256(file.read_bytes()).hexdigest() == source.sha256
+    try:
+        return hashlib.sha256(file.read_bytes()).hexdigest() == source.sha256
+    except (FileNotFoundError, NotADirectoryError, IsADirectoryError):
+        return False
+    except PermissionError as error:
+        raise DataError(
+            f"This account has no permission to read {source.path}. Whoever owns the data folder "
+            "can put that right with `chmod -R a+rX FOLDER`."
+        ) from error
 
 
 def fetch(source: Source) -> Path:
@@ -53,13 +64,20 @@ def fetch(source: Source) -> Path:
 
 def mirror(source: Source, folder: Path) -> None:
     """Put the file in ``folder``, copying it if this machine already has it."""
-    known = [Path(os.environ.get("PLANKLAB_DATA") or folder).expanduser(), cache_folder()]
-    held = next((k / source.path for k in known if is_intact(source, k / source.path)), None)
     file = folder / source.path
-    if held and not is_intact(source, file):
-        file.parent.mkdir(parents=True, exist_ok=True)
-        shutil.copyfile(held, file)
-    download(source, folder)
+    for known in (Path(os.environ.get("PLANKLAB_DATA") or folder).expanduser(), cache_folder()):
+        # Whatever is wrong with a copy or its destination, the download mends it or explains it.
+        with suppress(DataError, OSError):
+            if not is_intact(source, file) and is_intact(source, known / source.path):
+                file.parent.mkdir(parents=True, exist_ok=True)
+                shutil.copyfile(known / source.path, file)
+    _share(download(source, folder))
+
+
+def _share(file: Path) -> None:
+    """Let whoever can read the folder read the file. pooch saves it for its owner alone."""
+    with suppress(OSError):
+        file.chmod(file.stat().st_mode | (file.parent.stat().st_mode & 0o044))
 
 
 def cache_folder() -> Path:
@@ -77,24 +95,44 @@ def download(source: Source, folder: Path) -> Path:
     import pooch
 
     pooch.get_logger().setLevel("WARNING")
-    downloader = pooch.HTTPDownloader(timeout=TIMEOUT, chunk_size=16384, progressbar=_Deadline())
     new_folders = [parent for parent in file.parents if not parent.exists()]
     try:
-        pooch.retrieve(
-            source.url, f"sha256:{source.sha256}", file.name, file.parent, None, downloader
-        )
+        get = partial(_get, file.name)
+        pooch.retrieve(source.url, f"sha256:{source.sha256}", file.name, file.parent, None, get)
+    except DataError:
+        raise
     except ValueError as error:
         raise DataError(f"The download of {file.name} did not match its checksum.") from error
     except OSError as error:
+        cause = "no permission" if isinstance(error, PermissionError) else error.strerror
         raise DataError(
-            f"Could not download {file.name} ({type(error).__name__}). Check the connection, "
-            "or point PLANKLAB_DATA at a folder made by `planklab data FOLDER`."
+            f"Could not save {file.name} in {folder}: {cause}. Use a folder that can be written, "
+            "or point PLANKLAB_DATA at one made by `planklab data FOLDER`."
         ) from error
     finally:
         for made in new_folders:
             if made.is_dir() and not any(made.iterdir()):
                 made.rmdir()
+    _share(file)
     return file
+
+
+def _get(name: str, url: str, target: str, _pooch: object) -> None:
+    """The transfer alone. A bad proxy raises a ValueError, which is also pooch's bad checksum."""
+    import pooch
+
+    transfer = pooch.HTTPDownloader(timeout=TIMEOUT, chunk_size=16384, progressbar=_Deadline())
+    try:
+        transfer(url, target, None)
+    except Exception as error:
+        if getattr(error, "errno", None) in (errno.ENOSPC, errno.EDQUOT):
+            raise
+        # The error's own text can hold a proxy's password.
+        raise DataError(
+            f"Could not download {name} ({type(error).__name__}). "
+            "Check the connection and any proxy settings, or point PLANKLAB_DATA at a folder "
+            "made by `planklab data FOLDER`."
+        ) from error
 
 
 class _Deadline:

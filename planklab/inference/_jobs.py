@@ -1,7 +1,7 @@
 """Many independent jobs, here or on an executor, with progress, cancellation and failures."""
 
 from collections.abc import Callable, Generator, Sequence
-from concurrent.futures import BrokenExecutor, Executor, Future
+from concurrent.futures import BrokenExecutor, CancelledError, Executor, Future
 from contextlib import closing
 from dataclasses import dataclass
 from queue import Empty, SimpleQueue
@@ -11,6 +11,7 @@ import numpy as np
 
 from planklab._errors import DataError, ModelError
 from planklab._progress import checkpoint, is_watched, track
+from planklab.inference._dask import DaskJobs
 
 T = TypeVar("T")
 
@@ -52,7 +53,10 @@ def run_jobs(
 
 def _usable(executor: Any) -> Executor:
     # A Dask client has `submit` too, but its futures are not the standard library's.
-    executor = executor.get_executor() if hasattr(executor, "get_executor") else executor
+    if hasattr(executor, "get_executor"):
+        return DaskJobs(executor, {})
+    if type(executor).__module__ == "distributed.cfexecutor":
+        return DaskJobs(executor._client, executor._kwargs)
     if not callable(getattr(executor, "submit", None)):
         raise ModelError(
             "executor must be a concurrent.futures.Executor or a Dask client, "
@@ -102,6 +106,8 @@ def _elsewhere(
             try:
                 future = ended.get(timeout=_POLL)
             except Empty:
+                if isinstance(executor, DaskJobs):
+                    executor.check()
                 continue
             number, tries = pending.pop(future)
             # A job's own errors come back as results, so this one is the executor's.
@@ -111,7 +117,7 @@ def _elsewhere(
             elif type(error).__name__ == "KilledWorker":
                 # This job killed every Dask worker it was given to, and the others can still run.
                 yield number, Failure.of(error)
-            elif tries < _TRIES and not isinstance(error, BrokenExecutor):
+            elif tries < _TRIES and not isinstance(error, BrokenExecutor | CancelledError):
                 # Dask reports a result as an error if its worker is lost during the handover.
                 submit(number, tries + 1)
             else:
@@ -119,3 +125,5 @@ def _elsewhere(
     finally:
         for future in pending:
             future.cancel()
+        if isinstance(executor, DaskJobs):
+            executor.shutdown()

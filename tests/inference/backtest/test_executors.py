@@ -1,6 +1,12 @@
 import os
 import time
-from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
+from concurrent.futures import (
+    BrokenExecutor,
+    CancelledError,
+    ProcessPoolExecutor,
+    ThreadPoolExecutor,
+)
+from functools import partial
 from multiprocessing import get_context
 from threading import Event
 from types import SimpleNamespace
@@ -10,7 +16,8 @@ import pytest
 
 from planklab import backtest, recovery
 from planklab._progress import Cancelled, watching
-from planklab.inference import _jobs
+from planklab.inference import _dask, _jobs
+from tests.browser.harness import wait_until
 
 
 def same(one, other):
@@ -103,25 +110,74 @@ def test_an_executor_that_keeps_failing_raises_its_own_error(Line, monthly):
         backtest({"m": Line()}, monthly, 6, executor, origins=2)
 
 
+def test_a_result_that_is_lost_and_then_kills_its_workers_is_one_failure(client, monkeypatch):
+    """Dask raises from the fetch itself, where its own executor would wait for ever."""
+    from distributed import Future, KilledWorker
+
+    fetch, killed, results = Future._result, [], {}
+
+    async def fail_the_first(future, raiseit=True):
+        value = await fetch(future, raiseit)
+        if not killed:
+            killed.append(value)
+            raise KilledWorker(future.key, SimpleNamespace(address="a worker"), 3)
+        return value
+
+    monkeypatch.setattr(Future, "_result", fail_the_first)
+    jobs = [partial(int, number) for number in range(4)]
+    _jobs.run_jobs(jobs, results.__setitem__, client.get_executor(), "", False)
+    assert results.pop(killed[0]).reason.startswith("KilledWorker")
+    assert results == {number: number for number in range(4) if number != killed[0]}
+
+
+def test_a_cluster_that_loses_every_worker_ends_in_an_error(client, monkeypatch):
+    counts = iter([{"the last worker": 1}])
+    monkeypatch.setattr(client, "nthreads", lambda: next(counts, {}))
+    monkeypatch.setattr(_dask, "_NO_WORKERS", 0.1)
+    nowhere = client.get_executor(resources={"that no worker has": 1})
+    with pytest.raises(BrokenExecutor, match="no worker"):
+        _jobs.run_jobs([int], print, nowhere, "", False)
+
+
+def test_jobs_cancelled_from_outside_end_in_an_error(client, monkeypatch):
+    submit = client.submit
+
+    def submit_and_cancel(*arguments, **options):
+        future = submit(*arguments, **options, resources={"that no worker has": 1})
+        future.cancel()
+        return future
+
+    monkeypatch.setattr(client, "submit", submit_and_cancel)
+    with pytest.raises(CancelledError):
+        _jobs.run_jobs([int], print, client, "", False)
+
+
 @pytest.mark.parametrize("where", ["threads", "dask"])
-def test_cancelling_drops_the_jobs_that_have_not_started(Line, monthly, where, request, tmp_path):
-    def slowly(data):
-        (tmp_path / str(len(data))).touch()
-        time.sleep(0.1)
+def test_cancelling_drops_the_jobs_that_have_not_started(where, request, tmp_path):
+    started, gate = tmp_path / "started", tmp_path / "gate"
+    started.mkdir()
+
+    def job(number):
+        (started / str(number)).touch()
+        try:
+            (tmp_path / "first").mkdir()
+        except FileExistsError:
+            while not gate.exists():
+                time.sleep(0.01)
 
     stop = Event()
-    with ThreadPoolExecutor(1) as threads:
+    with ThreadPoolExecutor(2) as threads:
         executor = threads if where == "threads" else request.getfixturevalue("client")
-        with (
-            pytest.raises(Cancelled),
-            watching(lambda label, done, total: done and stop.set(), stop),
-        ):
-            backtest({"m": with_hook(Line(), slowly)}, monthly, 1, executor, origins=100)
-    if where == "dask":
-        deadline = time.monotonic() + 30
-        while any(executor.processing().values()) and time.monotonic() < deadline:
-            time.sleep(0.05)
-    assert len(list(tmp_path.iterdir())) < 80
+        try:
+            with pytest.raises(Cancelled), watching(lambda *_: None, stop):
+                jobs = [partial(job, number) for number in range(40)]
+                _jobs.run_jobs(jobs, lambda *_: stop.set(), executor, "", False)
+            if where == "dask":
+                wait_until(lambda: not executor.cluster.scheduler.tasks)
+        finally:
+            gate.touch()
+    # One job ended, and each of two workers held one, with at most two more on their way to it.
+    assert 1 <= len(list(started.iterdir())) <= 7
 
 
 def test_a_panel_gets_the_progress_and_a_terminal_gets_a_bar(Line, monthly, capsys, monkeypatch):
