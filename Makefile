@@ -3,7 +3,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN = $(VENV)/bin
 
-.PHONY: run lab test lint bench lock
+.PHONY: run lab test test-lowest lint bench lock
 
 run: $(VENV)/has-run
 	$(BIN)/planklab $(ARGS)
@@ -13,6 +13,14 @@ lab: $(VENV)/has-run
 
 test: $(VENV)/has-test
 	$(BIN)/python -m pytest -n 2 --dist worksteal $(ARGS)
+
+# The tests that need no browser, or those in ARGS, on the oldest versions that pyproject.toml allows.
+LOWEST = $(VENV)-lowest
+test-lowest: $(VENV)/has-test
+	$(BIN)/uv venv --quiet --clear --python $(BIN)/python $(LOWEST)
+	$(BIN)/uv pip compile --quiet --python $(LOWEST) --resolution lowest-direct --no-deps pyproject.toml -o $(LOWEST)/pins.txt
+	$(BIN)/uv pip install --quiet --python $(LOWEST) -c $(LOWEST)/pins.txt -e '.[test]'
+	$(LOWEST)/bin/python -m pytest -n 2 --dist worksteal -m "not browser" $(ARGS)
 
 lint: $(VENV)/has-test
 	$(BIN)/ruff check .

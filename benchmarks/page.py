@@ -107,7 +107,7 @@ def playing(browser: Any, folder: Path) -> list[Row]:
     ours: dict[str, list[float]] = {}
     theirs, refits, memory = {}, {}, {}
     voila = [sys.executable, "-m", "voila", folder, "--no-browser", "--port={port}"]
-    env = {"PYTHONPATH": str(ROOT), "JUPYTER_PATH": str(ROOT / "planklab/ui/jupyter")}
+    env = {"PYTHONPATH": str(ROOT), "JUPYTER_PATH": str(ROOT / "planklab/server/jupyter")}
     env["OPENBLAS_NUM_THREADS"] = "1"
     with course() as server, harness.running(*voila, "--template=planklab", env=env) as peer:
         for name in LESSONS:

@@ -8,6 +8,8 @@ import os
 import sys
 from pathlib import Path
 
+from planklab.server._jupyter import EXTENSIONS, NO_DELAY
+
 c = get_config()  # noqa: F821
 
 programs = Path(sys.executable).parent
@@ -24,12 +26,16 @@ c.Spawner.cmd = [
 ]
 c.Spawner.args = [
     "--VoilaConfiguration.template=planklab",
+    *(f"--VoilaConfiguration.extension_allowlist={name}" for name in EXTENSIONS),
+    f"--ServerApp.kernel_websocket_connection_class={NO_DELAY}",
     "--MappingKernelManager.cull_idle_timeout=3600",
 ]
 c.Spawner.default_url = "/voila/render/planklab-course/00-start.ipynb"
 c.Spawner.http_timeout = 120
-c.Spawner.env_keep = ["LANG", "PLANKLAB_DATA"]
+c.Spawner.env_keep = ["LANG"]
 c.Spawner.environment = {
     "PATH": f"{programs}{os.pathsep}{os.defpath}",
     "OPENBLAS_NUM_THREADS": "1",
 }
+if data := os.environ.get("PLANKLAB_DATA"):
+    c.Spawner.environment["PLANKLAB_DATA"] = str(Path(data).expanduser().absolute())

@@ -13,6 +13,7 @@ from urllib.parse import quote
 
 from planklab._errors import DataError
 from planklab._files import NOTEBOOKS
+from planklab.server._limits import Limits
 
 __all__ = ["main"]
 
@@ -40,7 +41,9 @@ def _serve(args: argparse.Namespace) -> None:
         token = secrets.token_hex(16)
     if not any(args.notebooks.glob("*.ipynb")):
         sys.exit(f"planklab: there are no notebooks in {args.notebooks}.")
-    from planklab.ui._server import serve
+    if (data := os.environ.get("PLANKLAB_DATA")) and not Path(data).is_dir():
+        print(f"PLANKLAB_DATA names {data}, which is not a folder.", file=sys.stderr)
+    from planklab.server._serve import serve
 
     serve(
         args.notebooks.resolve(),
@@ -48,40 +51,53 @@ def _serve(args: argparse.Namespace) -> None:
         port=args.port,
         token=token,
         browser=args.browser,
-        kernels=args.max_kernels,
-        idle_minutes=args.idle_minutes,
+        limits=Limits(args.max_kernels, args.idle_minutes, args.grace_minutes, args.memory_mb),
+        fork=args.fork,
     )
 
 
 def _lab(args: argparse.Namespace) -> None:
     folder = args.folder.resolve()
     folder.mkdir(parents=True, exist_ok=True)
-    for notebook in _notebooks():
-        copy = folder / notebook.name
+    for original in [*_notebooks(), *sorted(NOTEBOOKS.glob("figures/*"))]:
+        copy = folder / original.relative_to(NOTEBOOKS)
         if not os.path.lexists(copy):
-            shutil.copyfile(notebook, copy)
-        elif not copy.is_file() or copy.read_bytes() != notebook.read_bytes():
+            copy.parent.mkdir(exist_ok=True)
+            shutil.copyfile(original, copy)
+        elif not copy.is_file() or copy.read_bytes() != original.read_bytes():
             print(f"Kept your {copy.name}. Rename or delete it to get a fresh copy.")
     print(f"The notebooks are in {folder}", flush=True)
     if args.copy_only:
         return
     from jupyterlab.labapp import LabApp
 
-    from planklab.ui._server import START, use_template
+    from planklab.server._jupyter import (
+        EXTENSIONS,
+        NO_DELAY,
+        START,
+        correct_mime_types,
+        use_template,
+    )
 
     use_template()
+    correct_mime_types()
     options = [
         f"--ServerApp.root_dir={folder}",
         f"--LabApp.default_url=/lab/tree/{START}",
         "--VoilaConfiguration.template=planklab",
+        *(f"--VoilaConfiguration.extension_allowlist={name}" for name in EXTENSIONS),
+        f"--ServerApp.kernel_websocket_connection_class={NO_DELAY}",
         # JupyterLab would otherwise ask the internet for news and updates.
         "--LabApp.news_url=None",
         "--LabApp.check_for_updates_class=jupyterlab.NeverCheckForUpdate",
         "--LabApp.extension_manager=readonly",
-        *["--allow-root"] * (hasattr(os, "geteuid") and os.geteuid() == 0),
-        *["--no-browser"] * (not args.browser),
-        *[f"--port={args.port}", "--port-retries=0"] * (args.port is not None),
     ]
+    if hasattr(os, "geteuid") and os.geteuid() == 0:
+        options.append("--allow-root")
+    if not args.browser:
+        options.append("--no-browser")
+    if args.port is not None:
+        options += [f"--port={args.port}", "--port-retries=0"]
     LabApp.launch_instance(options)
 
 
@@ -106,12 +122,12 @@ def _data(args: argparse.Namespace) -> None:
 
 
 def _warm(_: argparse.Namespace) -> None:
-    from planklab.ui._headless import warm
+    from planklab.server._compile import compile_lesson
 
     faults = []
     for notebook in _notebooks():
         print(f"Running {notebook.name}", flush=True)
-        faults += warm(notebook)
+        faults += compile_lesson(notebook)
     if faults:
         sys.exit("\n".join(faults))
 
@@ -184,17 +200,32 @@ def _parser() -> argparse.ArgumentParser:
     add(
         "--max-kernels",
         type=_between(int, 1, 1000),
-        default=40,
+        default=Limits.kernels,
         metavar="N",
-        help="most open pages (40)",
+        help="most open pages (%(default)s)",
     )
     add(
         "--idle-minutes",
         type=_between(float, 0.01, 1e5),
-        default=60,
+        default=Limits.idle_minutes,
         metavar="M",
-        help="end a page left alone (60)",
+        help="end a page left alone (%(default)s)",
     )
+    add(
+        "--grace-minutes",
+        type=_between(float, 0.01, 1e5),
+        default=Limits.grace_minutes,
+        metavar="M",
+        help="wait for a page that has lost its connection (%(default)s)",
+    )
+    add(
+        "--memory-mb",
+        type=_between(int, 400, 10**6),
+        default=Limits.memory_mb,
+        metavar="MB",
+        help="end a page whose kernel grows past this (%(default)s)",
+    )
+    add("--no-fork", dest="fork", action="store_false", help="start each kernel afresh")
     add(
         "--notebooks",
         type=Path,
@@ -206,10 +237,20 @@ def _parser() -> argparse.ArgumentParser:
     return parser
 
 
+def _anchor_folders() -> None:
+    """Kernels run in the notebooks' folder, where a relative path would mean something else."""
+    for name in ("PLANKLAB_DATA", "NUMBA_CACHE_DIR"):
+        if folder := os.environ.get(name):
+            os.environ[name] = str(Path(folder).expanduser().absolute())
+
+
 def main(argv: Sequence[str] | None = None) -> None:
     """Run the command line."""
     args = _parser().parse_args(argv)
+    _anchor_folders()
     try:
         args.run(args)
+    except KeyboardInterrupt:
+        sys.exit(130)
     except OSError as error:
         sys.exit(f"planklab: {error}")

@@ -10,6 +10,7 @@ from hypothesis import settings
 
 import planklab
 from planklab import datasets
+from tests.browser import harness
 
 REFERENCE = Path(__file__).parent / "reference"
 
@@ -33,6 +34,14 @@ def unavailable():
         pytest.skip(reason)
 
     return stop
+
+
+@pytest.fixture(scope="session")
+def browser(unavailable):
+    if not harness.find_chromium():
+        unavailable("needs Chromium or Chrome on the PATH, or named by PLANKLAB_CHROMIUM")
+    with harness.chromium() as launched:
+        yield launched
 
 
 @pytest.fixture(scope="session")

@@ -3,14 +3,14 @@ import pytest
 from planklab import cli, datasets
 from planklab._files import NOTEBOOKS
 from planklab.datasets._catalogue import entries
-from planklab.ui import _server
+from planklab.server import _serve
 
 
 @pytest.fixture
 def served(monkeypatch):
     calls = []
     monkeypatch.delenv("PLANKLAB_TOKEN", raising=False)
-    monkeypatch.setattr(_server, "serve", lambda folder, **options: calls.append(options))
+    monkeypatch.setattr(_serve, "serve", lambda folder, **options: calls.append(options))
     return calls
 
 
@@ -33,7 +33,10 @@ def test_lab_copies_the_notebooks_but_never_over_an_edit(tmp_path, capsys):
     (tmp_path / "00-start.ipynb").write_text("my edits")
     cli.main(["lab", "--copy-only", str(tmp_path)])
     assert (tmp_path / "00-start.ipynb").read_text() == "my edits"
-    assert {f.name for f in tmp_path.iterdir()} == {f.name for f in NOTEBOOKS.glob("*.ipynb")}
+    assert all(
+        (tmp_path / file.relative_to(NOTEBOOKS)).is_file()
+        for file in [*NOTEBOOKS.glob("*.ipynb"), *NOTEBOOKS.glob("figures/*")]
+    )
     assert "Kept your 00-start.ipynb" in capsys.readouterr().out
 
 

@@ -4,14 +4,6 @@ from tests.browser import harness
 
 
 @pytest.fixture(scope="session")
-def browser(unavailable):
-    if not harness.find_chromium():
-        unavailable("needs Chromium or Chrome on the PATH, or named by PLANKLAB_CHROMIUM")
-    with harness.chromium() as launched:
-        yield launched
-
-
-@pytest.fixture(scope="session")
 def course(browser):
     with harness.course() as server:
         yield server

@@ -1,5 +1,6 @@
 """Starting the product on loopback, and opening it in Chromium. The benchmarks use this too."""
 
+import json
 import os
 import shutil
 import signal
@@ -22,6 +23,8 @@ LESSONS = sorted(file.stem for file in (ROOT / "notebooks").glob("*.ipynb"))
 LAPTOP = {"width": 1366, "height": 768}
 PHONE = {"width": 390, "height": 844}
 PATIENCE = 180_000  # ms; a first run compiles its models
+# Chromium's own requests, which a page's routes never see, must stay on this machine too.
+OFFLINE = ["--no-proxy-server", "--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE 127.0.0.1"]
 # anywidget throws this on a busy machine. The kit's loader recovers, or the panel never answers.
 SLOW_START = "[anywidget] Failed to initialize model."
 
@@ -40,12 +43,26 @@ def chromium():
 
     with sync_playwright() as playwright:
         browser = playwright.chromium.launch(
-            executable_path=find_chromium(), args=["--disable-gpu", "--disable-quic"]
+            executable_path=find_chromium(), args=["--disable-gpu", "--disable-quic", *OFFLINE]
         )
         try:
             yield browser
         finally:
             browser.close()
+
+
+def write_notebook(file, *cells):
+    """A cell is a string of code, ``{"markdown": text}``, or the fields of a code cell."""
+    book = json.loads((KIT / "kit.ipynb").read_text(encoding="utf-8"))
+    book["cells"] = []
+    for number, cell in enumerate(cells):
+        cell = {"source": cell} if isinstance(cell, str) else cell
+        if "markdown" in cell:
+            cell = {"cell_type": "markdown", "source": cell["markdown"]}
+        else:
+            cell = {"cell_type": "code", "execution_count": None, "outputs": [], **cell}
+        book["cells"].append({"id": f"cell-{number}", "metadata": {}, **cell})
+    file.write_text(json.dumps(book), encoding="utf-8")
 
 
 def free_port():
@@ -68,13 +85,27 @@ class Server:
     def log(self):
         return self.log_file.read_text()
 
-    def kernels(self):
+    def family(self):
+        return psutil.Process(self.process.pid).children(recursive=True)
+
+    def _named(self, wanted):
         found = []
-        for child in psutil.Process(self.process.pid).children(recursive=True):
+        for child in self.family():
             with suppress(psutil.Error):
-                if "ipykernel_launcher" in child.cmdline():
+                forked = child.name() == "planklab-kernel"
+                if wanted in (["ipykernel_launcher"] if forked else child.cmdline()):
                     found.append(child)
-        return found
+        return sorted(found, key=psutil.Process.create_time)
+
+    def kernels(self):
+        """Forked or started afresh, oldest first."""
+        return self._named("ipykernel_launcher")
+
+    def parent(self):
+        return next(iter(self._named("planklab.server._parent")), None)
+
+    def compiler(self):
+        return next(iter(self._named("planklab.server._compile")), None)
 
     def page(self, name):
         return f"{self.url}/voila/render/{name}.ipynb"
@@ -195,7 +226,8 @@ def panels(page):
     page.locator(".pl-panel").first.wait_for()
     page.wait_for_function(
         """() => [...document.querySelectorAll(".jp-OutputArea-output:not(.jp-RenderedText)")]
-            .every((output) => output.querySelector(".pl-panel, .pl-exercise, table, p"))"""
+            .every((output) => output.querySelector(
+                ".pl-panel, .pl-exercise, .pl-box, table, p, img, svg"))"""
     )
     return page.locator(".pl-panel").all()
 

@@ -59,6 +59,8 @@ def _work(panel, key, kind, mistakes_allowed):
         move()
         now, found = rest(panel).evaluate("panel => [fingerprint(panel), flaws(panel)]")
         changed |= now != before
+        # These tests have no downloads, and a menu of data sets then says what it could not get.
+        found = [f for f in found if not (kind == "choice" and "PLANKLAB_DATA" in f)]
         excused = mistakes_allowed or kind == "text"
         flaws += [f"{key}: {f}" for f in found if not (excused and f.startswith("input error"))]
     return changed, flaws

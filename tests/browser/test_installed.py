@@ -1,6 +1,6 @@
 """The course from a fresh environment, outside the checkout: a wheel, a git address, and Binder.
 
-These fetch packages and take minutes, so they run only where CI or PLANKLAB_TEST_INSTALL is set.
+These fetch packages and take minutes, so they run only with pytest's --install.
 """
 
 import os
@@ -12,16 +12,9 @@ from pathlib import Path
 import pytest
 
 from tests.browser import student
-from tests.browser.harness import LESSONS, ROOT, panels, rest, running, visit
+from tests.browser.harness import HERE, LESSONS, ROOT, panels, rest, running, visit
 
-pytestmark = [
-    pytest.mark.browser,
-    pytest.mark.install,
-    pytest.mark.skipif(
-        not (os.environ.get("CI") or os.environ.get("PLANKLAB_TEST_INSTALL")),
-        reason="builds fresh environments; set PLANKLAB_TEST_INSTALL=1 to run it",
-    ),
-]
+pytestmark = [pytest.mark.browser, pytest.mark.install]
 
 UV = [sys.executable, "-m", "uv", "--quiet"]
 
@@ -61,32 +54,35 @@ def environment(tmp_path, unavailable):
 
 @pytest.mark.parametrize(("version", "source"), [("3.13", "wheel"), ("3.11", "git")])
 def test_an_installed_copy_serves_every_lesson(
-    browser, repository, environment, tmp_path, version, source
+    browser, repository, environment, tmp_path, outside, version, source
 ):
     programs, package = environment(version), f"planklab @ git+{repository.as_uri()}"
     if source == "wheel":
         # This builds the source archive first, and the wheel from that.
-        call(*UV, "build", "--python", programs / "python", "-o", tmp_path / "dist", repository)
+        build = [*UV, "build", "--python", programs / "python"]
+        call(*build, "-o", tmp_path / "dist", repository, env=outside)
         (package,) = (tmp_path / "dist").glob("*.whl")
     install = [*UV, "pip", "install", "--python", programs / "python"]
-    call(*install, "-c", ROOT / "requirements/run.txt", package)
+    call(*install, "-c", ROOT / "requirements/run.txt", package, env=outside)
     shutil.rmtree(repository)
     assert list(programs.parent.glob("lib/*/site-packages/planklab/py.typed"))
 
-    # An empty data folder stands in for a school with no network.
-    env = {"PLANKLAB_DATA": str(tmp_path / "nothing"), "PYTHONDONTWRITEBYTECODE": ""}
+    env = {"PYTHONDONTWRITEBYTECODE": ""}
     with running(programs / "planklab", "--no-browser", "--port={port}", env=env) as server:
         for name in LESSONS:
             with visit(browser, server.page(name)) as seen:
                 assert [*rest(panels(seen.page)[0]).evaluate("flaws"), *seen.faults] == []
 
 
-def test_binder(browser, repository, environment, tmp_path):
+def test_binder(browser, repository, environment, outside, real_file):
+    real_file("skive-fjord/skiveAvg.csv")
     version = (repository / "binder/runtime.txt").read_text().strip().removeprefix("python-")
     programs = environment(version)
-    # pip's settings, which say where packages come from, stay as they are for the install.
+    base = ["--python", programs / "python", "-r", HERE / "repo2docker.txt"]
+    call(*UV, "pip", "install", *base, env=outside)
     pip = [programs / "python", "-m", "pip", "install", "--quiet", "--no-compile"]
-    call(*pip, "-r", "binder/requirements.txt", cwd=repository)
+    call(*pip, "-r", "binder/requirements.txt", cwd=repository, env=outside)
+    call(programs / "python", "-m", "pip", "check")
     env = {"HOME": str(repository), "PATH": f"{programs}{os.pathsep}{os.environ['PATH']}"}
     env |= {"JUPYTER_CONFIG_DIR": str(repository / ".jupyter"), "PYTHONDONTWRITEBYTECODE": ""}
     call("binder/postBuild", cwd=repository, env={**os.environ, **env})
@@ -110,4 +106,6 @@ def test_binder(browser, repository, environment, tmp_path):
                 page.wait_for_url(f"{folder}/{name}.ipynb")
                 assert student.work_every_control(rest(panels(page)[0])) == []
             assert seen.faults == []
+            config = page.text_content("#jupyter-config-data")
+            assert "anywidget" in config and "jupyter-offlinenotebook" not in config
     assert compiled() == warmed

@@ -1,0 +1,70 @@
+"""Filling Numba's cache by running the lessons. As a program, it is the server's compiler."""
+
+import hashlib
+import os
+import sys
+from contextlib import suppress
+from pathlib import Path
+from threading import Thread
+
+import psutil
+
+from planklab._files import NOTEBOOKS
+
+
+def _record(lesson: Path) -> tuple[Path, str]:
+    """A file beside Numba's cache, and what it holds if this lesson needs no more compiling."""
+    import numba
+    from llvmlite.binding import get_host_cpu_name
+
+    processor = os.environ.get("NUMBA_CPU_NAME") or get_host_cpu_name()
+    sources = sorted(Path(__file__).parents[1].rglob("*.py"))
+    facts = (sys.version, numba.__version__, processor, [f.stat().st_mtime for f in sources])
+    cache = Path(str(numba.njit(cache=True)(_record).stats.cache_path))
+    digest = hashlib.sha256(repr(facts).encode() + lesson.read_bytes()).hexdigest()
+    return cache / f"{lesson.stem}.compiled", digest
+
+
+def is_compiled(lesson: Path) -> bool:
+    file, digest = _record(lesson)
+    return file.is_file() and file.read_text() == digest
+
+
+def compile_lesson(lesson: Path) -> list[str]:
+    """Run every panel of a lesson, and return the faults."""
+    from planklab.ui._headless import warm
+
+    file, digest = _record(lesson)
+    faults = warm(lesson)
+    if not faults:
+        with suppress(OSError):
+            file.write_text(digest)
+    return faults
+
+
+def main(names: list[str]) -> None:
+    """Take the lessons in order, but first those named on standard input. Print each when done."""
+    opened: list[str] = []
+    requests, report = open(os.dup(0)), sys.stdout  # noqa: SIM115, PTH123
+
+    def listen() -> None:
+        for line in requests:
+            opened.append(line.strip())
+        os._exit(0)  # the server has gone
+
+    Thread(target=listen, daemon=True).start()
+    with suppress(psutil.Error):
+        psutil.Process().nice(getattr(psutil, "IDLE_PRIORITY_CLASS", 19))
+    while names:
+        name = next(name for name in (*opened, *names) if name in names)
+        names.remove(name)
+        if not is_compiled(NOTEBOOKS / name):
+            # A lesson that fails says so on its own page.
+            with suppress(Exception):
+                compile_lesson(NOTEBOOKS / name)
+        print(name, file=report, flush=True)
+    os._exit(0)  # a cancelled job may still be running
+
+
+if __name__ == "__main__":
+    main(sys.argv[1:])

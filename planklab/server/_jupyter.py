@@ -1,0 +1,43 @@
+"""What any Jupyter server needs in order to show the course: ours, JupyterLab's or Binder's."""
+
+import mimetypes
+import os
+from pathlib import Path
+from typing import Any
+
+from jupyter_server.services.kernels.connection.channels import ZMQChannelsWebsocketConnection
+
+START = "00-start.ipynb"
+# Voilà would load every JupyterLab extension that is installed, and some of them break a page.
+EXTENSIONS = [
+    "anywidget",
+    "@jupyter-widgets/jupyterlab-manager",
+    "@voila-dashboards/widgets-manager8",
+]
+
+
+def use_template() -> None:
+    """Let Jupyter find the course's Voilà template, in this process and its children."""
+    folders = [str(Path(__file__).parent / "jupyter"), os.environ.get("JUPYTER_PATH")]
+    os.environ["JUPYTER_PATH"] = os.pathsep.join(filter(None, folders))
+
+
+def correct_mime_types() -> None:
+    """Windows' registry can call these plain text, and a browser then refuses them."""
+    mimetypes.add_type("text/javascript", ".js")
+    mimetypes.add_type("text/css", ".css")
+    mimetypes.add_type("image/svg+xml", ".svg")
+
+
+class NoDelayConnection(ZMQChannelsWebsocketConnection):
+    """A kernel's websocket with TCP_NODELAY.
+
+    A frame follows small status messages, and would wait 40 ms for their acknowledgement.
+    """
+
+    def connect(self) -> Any:
+        self.websocket_handler.set_nodelay(True)
+        return super().connect()
+
+
+NO_DELAY = f"{__name__}.{NoDelayConnection.__name__}"

@@ -1,0 +1,66 @@
+"""What lets a lesson be read before any script has run: formulae, and room for each panel."""
+
+import html
+import re
+from functools import lru_cache
+from typing import Any
+
+from nbconvert.preprocessors import Preprocessor
+
+# The widths of window at which scripts/measure_panels.py records a cell's heights.
+WIDTHS = {"phone": 390, "tablet": 820, "laptop": 1366}
+
+# For a cell that has not been measured: pixels for each call, at those widths.
+_GUESSES = {
+    r"@panel\b|\b(?:explore|own_data)\(": (860, 640, 500),
+    r"\b(?:predict|exercise|code_exercise)\(": (240, 180, 170),
+    r"\bnotes\(": (150, 130, 130),
+    r"\bhand_in\(": (320, 260, 260),
+}
+_FORMULA = re.compile(
+    r"<(?P<literal>pre|code|script|style|textarea)\b.*?</(?P=literal)>|<[^>]*>|\\\$"
+    r"|\$\$(?P<block>[^<]+?)\$\$|\$(?P<inline>[^$<]+?)\$",
+    re.DOTALL,
+)
+
+
+def room(cell: Any) -> str:
+    """A style that gives the height of a code cell's outputs, at each width of window."""
+    heights = cell.metadata.get("planklab", {}).get("heights")
+    if not (isinstance(heights, list) and [type(h) for h in heights] == [int] * len(WIDTHS)):
+        heights = [0] * len(WIDTHS)
+        for call, guess in _GUESSES.items():
+            calls = len(re.findall(call, cell.source))
+            heights = [total + calls * each for total, each in zip(heights, guess, strict=True)]
+    return "; ".join(f"--{name}: {h}px" for name, h in zip(WIDTHS, heights, strict=True))
+
+
+@lru_cache(maxsize=4096)
+def _stand_in(latex: str, display: str) -> str | None:
+    from latex2mathml.converter import convert
+
+    try:
+        return convert(html.unescape(latex).replace("{aligned}", "{align*}"), display=display)
+    except Exception:  # the converter's errors have no common base
+        return None
+
+
+def with_formulae(markup: str) -> str:
+    """Put MathML beside each formula. It needs no script, and shows until MathJax has run."""
+
+    def replace(found: re.Match[str]) -> str:
+        kind = found.lastgroup
+        stand_in = _stand_in(found[kind], kind) if kind in ("block", "inline") else None
+        if stand_in is None:
+            return found[0]
+        return f'<span class="course-formula">{stand_in}<span>{found[0]}</span></span>'
+
+    return _FORMULA.sub(replace, markup)
+
+
+class Layout(Preprocessor):
+    """Hands these to the template, whose conf.json names this class, on whichever server."""
+
+    def preprocess(self, nb: Any, resources: Any) -> tuple[Any, Any]:
+        resources.update(room=room, with_formulae=with_formulae)
+        return nb, resources
