@@ -1,7 +1,7 @@
 """The result of fitting any model."""
 
 import math
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from os import PathLike
@@ -294,11 +294,27 @@ class Fit:
         """
         return _settling.long_run(self.problem, self._values, drivers, paths, seed)
 
-    def plot(self, variable: str | None = None, site: Any = None) -> Any:
-        """The data with its one-step predictions, as a ``Plot`` or a group of them."""
+    def plot(
+        self,
+        variable: str | Sequence[str] | None = None,
+        site: Any = None,
+        *,
+        log: bool | None = None,
+    ) -> Any:
+        """The data with its one-step predictions, as a ``Plot`` or a group of them.
+
+        Parameters
+        ----------
+        variable : str or list, optional
+            A target, or several to draw together. By default each has a plot of its own.
+        site : optional
+            One site. By default each has a plot, but presence is averaged over the sites.
+        log : bool, optional
+            Use a logarithmic axis. By default it is used for values that differ thirtyfold.
+        """
         from planklab.inference._plots import plot_fit
 
-        return plot_fit(self, variable, site)
+        return plot_fit(self, variable, site, log=log)
 
     def plot_diagnostics(self, variable: str | None = None, site: Any = None) -> Any:
         """Whether the one-step errors look like independent noise, as a group of plots."""

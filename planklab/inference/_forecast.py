@@ -123,11 +123,17 @@ class Forecast:
         seen = None if self.past is None else self.past.dropna(how="all").index.get_level_values(-1)
         return efi_table(self.to_frame(), seen, model_id, project_id, site_id)
 
-    def plot(self, variable: str | None = None, site: Any = None) -> Any:
-        """The median and bands after the observed past, as a ``Plot`` or a group of them."""
+    def plot(
+        self,
+        variable: str | Sequence[str] | None = None,
+        site: Any = None,
+        *,
+        log: bool | None = None,
+    ) -> Any:
+        """The median and bands after the observed past. The arguments are as in ``Fit.plot``."""
         from planklab.inference._plots import plot_forecast
 
-        return plot_forecast(self, variable, site)
+        return plot_forecast(self, variable, site, log=log)
 
     def score(self, observed: pd.DataFrame | pd.Series, level: float = 0.9) -> pd.DataFrame:
         """Scores against what happened, with a row for each time and variable that was observed.
@@ -202,8 +208,8 @@ class VarianceShares(pd.DataFrame):
         table.loc[table.sum(axis=1) == 0, "process"] = 1.0
         return cls(table.div(table.sum(axis=1), axis=0))
 
-    def plot(self) -> Any:
+    def plot(self, variable: str | None = None, site: Any = None) -> Any:
         """The shares against time, as a ``Plot`` or a group of them."""
         from planklab.inference._plots import plot_uncertainty
 
-        return plot_uncertainty(self)
+        return plot_uncertainty(self, variable, site)

@@ -106,11 +106,17 @@ class LongRun:
             heights = gaussian_filter1d(heights, _BINS / 50)
         return pd.Series(heights, index=(edges[1:] + edges[:-1]) / 2)
 
-    def plot(self, variable: str | None = None) -> Any:
-        """The law of each target, as a ``Plot`` or a group of them."""
+    def plot(
+        self,
+        variable: str | Sequence[str] | None = None,
+        *,
+        observed: pd.DataFrame | None = None,
+        log: bool | None = None,
+    ) -> Any:
+        """The law of each target, over a histogram of any ``observed``. See ``Fit.plot``."""
         from planklab.inference._plots import plot_long_run
 
-        return plot_long_run(self, variable)
+        return plot_long_run(self, variable, observed=observed, log=log)
 
     def __repr__(self) -> str:
         table = self.interval().add_suffix(" 90%").assign(median=self.quantile(0.5), mean=self.mean)

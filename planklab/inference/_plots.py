@@ -125,14 +125,20 @@ def _series(forecast: Any, name: str, site: Any) -> _Series:
     if forecast.past is not None:
         observed = forecast.past[name].dropna()
     if times.nlevels > 1 and site is None:
-        chances = pd.Series(paths.mean(axis=0), times).groupby(level=-1).mean()
-        observed = observed.groupby(level=-1).mean()
+        chances = _mean_over_sites(paths.mean(axis=0), times)
+        observed = _mean_over_sites(observed.to_numpy(), observed.index)
         times, paths = chances.index, chances.to_numpy()[None]
     elif times.nlevels > 1:
         here = times.get_level_values(0) == site
         times, paths = times[here].droplevel(0), paths[:, here]
         observed = observed[observed.index.get_level_values(0) == site].droplevel(0)
     return _Series(name, observed, times, paths)
+
+
+def _mean_over_sites(values: Floats, index: pd.Index) -> pd.Series:
+    known = ~np.isnan(values)
+    codes, times = index.get_level_values(-1)[known].factorize(sort=True)
+    return pd.Series(np.bincount(codes, values[known]) / np.bincount(codes), times)
 
 
 def _spans_decades(values: Floats) -> bool:
@@ -163,7 +169,7 @@ def _draw_series(plot: Plot, every: Sequence[_Series], holds: str, log: bool | N
             centre, word = series.paths.mean(axis=0), "chance"
         else:
             centre, word = _draw_bands(plot, series, color, alone), "median"
-        name = f"Predicted {word}" if series.in_sample else f"Forecast {word}"
+        name = f"Predicted {word}" if series.in_sample else word.capitalize()
         name = name if alone else series.name
         if len(centre) == 1:
             plot.points(name, series.times, centre, color, marker="diamond", size=9)
@@ -173,11 +179,16 @@ def _draw_series(plot: Plot, every: Sequence[_Series], holds: str, log: bool | N
             size = 4.5 if len(recent) * len(every) <= 150 else 3.25
             label, ink = ("Observed", "ink") if alone else (None, color)
             plot.points(label, recent.index, recent, ink, size=size, alpha=0.75)
-        in_view += [centre, series.observed.to_numpy()]
+        in_view.append(series.observed.to_numpy())
+        # One wild prediction, often the first, must not flatten all the others.
+        known = centre[np.isfinite(centre)]
+        in_view.append(
+            np.quantile(known, [0.02, 0.98]) if series.in_sample and len(known) else known
+        )
     if holds == "presence":
         plot.axes(y_range=(-0.05, 1.05))
     elif holds == "shares" and not alone and not log:
-        plot.axes(y_range=(0, 1))
+        plot.axes(y_range=(-0.02, 1.02))
     elif len(every[0].observed) > 1:
         _limit_bands(plot, np.concatenate(in_view), log)
 
@@ -194,7 +205,7 @@ def _draw_bands(plot: Plot, series: _Series, color: str, alone: bool) -> Floats:
     if alone or not series.in_sample:
         bands.append(("90% interval" if alone else None, low, high, 0.18 if alone else 0.13))
     if alone and not series.in_sample:
-        bands.append(("50% interval", q1, q3, 0.28))
+        bands.append(("50%", q1, q3, 0.28))
     for name, lower, upper, alpha in bands:
         if len(median) == 1:
             at = series.times
@@ -232,15 +243,19 @@ def plot_long_run(
     if law.holds == "presence":
         names = [name for each in _sets(law.targets, variable) for name in each]
         plot = Plot(y="Chance of presence", y_range=(0, 1))
-        plot.bars("In the long run", list(map(str, names)), law.mean[names], "blue", alpha=0.5)
+        plot.axes(x_ticks=list(map(str, names)))
+        for i, chance in enumerate(law.mean[names]):
+            label = "In the long run" if len(names) == 1 else None
+            plot.bars(label, [i], [chance], _COLORS[i % len(_COLORS)], alpha=0.55)
         if observed is not None:
             plot.points("Observed", range(len(names)), observed[names].mean(), "ink", size=8)
         return plot
     sets, plots = _sets(law.targets, variable), []
     for names in sets[:_MOST_PLOTS]:
-        ends = law.interval(0.95).loc[names].to_numpy()
-        wide = law.holds == "amounts" and 0 < _LOG_RATIO * ends.min() < ends.max()
-        logged = (wide if log is None else log) and not law.discrete
+        logged = bool(log) and not law.discrete
+        if log is None and law.holds == "amounts":
+            ends = law.interval(0.95).loc[names].to_numpy()
+            logged = bool(0 < _LOG_RATIO * ends.min() < ends.max())
         height = "Density (per tenfold)" if logged else "Density"
         plot = Plot(_value_label(names, law.holds), "Chance" if law.discrete else height)
         plot.axes(x_log=logged, y_range=(0, None))

@@ -13,6 +13,8 @@ from ._controls import slider as slider
 from ._controls import text_box as text_box
 from ._controls import toggle as toggle
 from ._exercise import exercise as exercise
+from ._explore._loop import explore as explore
+from ._explore._own_data import own_data as own_data
 from ._journal import hand_in as hand_in
 from ._journal import notes as notes
 from ._journal import predict as predict
@@ -20,7 +22,6 @@ from ._layers import Plot as Plot
 from ._outputs import Caution as Caution
 from ._outputs import Math as Math
 from ._own._archive import take_away as take_away
-from ._own._fitting import own_data as own_data
 from ._own._prepare import spreadsheet as spreadsheet
 from ._own._roles import column as column
 from ._panel import panel as panel

@@ -79,6 +79,13 @@ class Score:
     filled: float
 
 
+@dataclass(frozen=True)
+class Ready:
+    """Outputs already made into ``blocks``, so that a drag does not lay a table out again."""
+
+    blocks: list[Block]
+
+
 def mathml(latex: str, display: bool = True) -> str:
     """LaTeX as MathML, which browsers typeset with no script and no download."""
     from latex2mathml.converter import convert
@@ -98,6 +105,8 @@ def blocks(result: Any) -> list[Block]:
         return [block for part in result for block in blocks(part)]
     if isinstance(result, Caution):
         return [{"kind": "caution", "text": result.text}]
+    if isinstance(result, Ready):
+        return result.blocks
     if isinstance(result, Score):
         return [{"kind": "score", **vars(result)}]
     if isinstance(result, Folded):

@@ -46,7 +46,8 @@ def _script(sheet: Sheet, code: Sequence[str]) -> str:
     for home in _HOMES:
         names = unknown & set(import_module(f"planklab{home}").__all__)
         unknown -= names
-        imports += [f"from planklab{home} import {', '.join(sorted(names))}"] * bool(names)
+        if names:
+            imports.append(f"from planklab{home} import {', '.join(sorted(names))}")
     start = ["from pathlib import Path", "", *imports, "", "here = Path(__file__).parent"]
     about = (
         f'"""Makes the numbers in this folder again. Written by planklab {version("planklab")}."""'
@@ -68,6 +69,19 @@ def take_away(
     The report shows ``plots``, which are new ones and not a panel's, and ``outputs``. The script
     makes ``data`` as the sheet was made, then runs the lines of ``code``. Write every name in
     those with ``repr``. What they use of planklab is imported for them.
+
+    Examples
+    --------
+    >>> from planklab.ui import column, download, panel, spreadsheet, take_away
+    >>> def results(sheet):
+    ...     tables = {"summary": sheet.table.describe()}
+    ...     code = ["print(data.describe())"]
+    ...     return take_away(sheet, "Summary", tables=tables, plots=[], outputs=[], code=code)
+    >>> controls = spreadsheet("sardine", fish=column("Landings"))
+    >>> @panel(**controls, save=download("Download", results))
+    ... def summary(sheet):
+    ...     return sheet.preview()
+    Panel(...)
     """
     script = _script(sheet, code)
     files = {

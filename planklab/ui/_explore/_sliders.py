@@ -1,0 +1,141 @@
+"""The loop's sliders: one for each parameter, and one for each driver."""
+
+import math
+import re
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from planklab import DataError, ModelError
+from planklab.inference import Fit, Parameter
+from planklab.ui._controls import Control, Slider, slider
+
+FORECAST_FOLD = "Forecast and scenario"
+_MOST_IN_VIEW = 8
+
+
+def parameter_sliders(
+    fit: Fit, start: Any, labels: Mapping[str, str], colors: Mapping[str, str]
+) -> dict[str, Control]:
+    """Sliders at the estimates, or at ``start``. Beyond the main few they are folded away."""
+    parameters = [each for each in fit.problem.parameters if each.name not in fit.fixed]
+    opening = fit.params if start is None else fit.at(start).params
+    chosen = {*labels, *colors, *({} if start is None else dict(start))}
+    main = [each.name for each in parameters if each.main or each.name in chosen]
+    in_view = sorted(main, key=lambda name: name not in chosen)[:_MOST_IN_VIEW]
+    in_view = in_view or [each.name for each in parameters[:4]]
+    folded = len(parameters) - len(in_view)
+    sliders: dict[str, Control] = {}
+    for each in sorted(parameters, key=lambda each: each.name not in in_view):
+        value = float(opening[each.name])
+        low, high, log = _track(fit, each)
+        label = labels.get(each.name) or _label(each)
+        color = colors.get(each.name) if colors else "blue"
+        made = slider(label, value, low, high, log=log and value > 0, color=color)
+        assert isinstance(made, Slider)
+        # With both ends fixed now, the track does not change when Refit moves the slider.
+        sliders[each.name] = replace(
+            made,
+            low=min(low, value),
+            high=max(high, value),
+            parameter=each.name,
+            section="" if each.name in in_view or folded == 1 else f"{folded} more parameters",
+        )
+    return sliders
+
+
+def _label(parameter: Parameter) -> str:
+    """Its words, with its name where that is short enough to be a symbol."""
+    name, label = parameter.name, parameter.label
+    if not label or len(name) > 10 or re.search(rf"(?<!\w){re.escape(name)}(?!\w)", label):
+        return label or name
+    return f"{name}: {label}"
+
+
+def _track(fit: Fit, parameter: Parameter) -> tuple[float, float, bool]:
+    """A slider's ends, and whether its scale is logarithmic.
+
+    The track reaches values that the data clearly rule out, but is not so long that the plausible
+    ones share a pixel.
+    """
+    name = parameter.name
+    estimate, error = float(fit.params[name]), float(fit.stderr[name])
+    size = parameter.scale or abs(parameter.start) or 1.0
+    lower, upper = fit.bounds.get(name, (parameter.lower, parameter.upper))
+    lower = max(lower, 0.0) if parameter.log else lower
+    log = parameter.log and estimate > 1e-3 * abs(parameter.start) and estimate > 0
+    if log:
+        factor = math.exp(min(4 * error / estimate, 3)) if error > 0 else 10
+        low, high = estimate / max(factor, 4), estimate * max(factor, 4)
+        low, high = _rounded(low, low, math.floor), _rounded(high, high, math.ceil)
+    else:
+        reach = max(abs(estimate), size)
+        if error > 0:
+            reach = min(float(np.clip(reach, 4 * error, 20 * error)), 5 * reach)
+        low = _rounded(estimate - reach, reach, math.floor)
+        high = _rounded(estimate + reach, reach, math.ceil)
+    low, high = (_possible_end(fit, name, end) for end in (max(low, lower), min(high, upper)))
+    return float(low), float(high), log
+
+
+def _possible_end(fit: Fit, name: str, end: float) -> float:
+    """``end``, or a value nearer the estimate if the data could not arise there at all."""
+    estimate = float(fit.params[name])
+    for share in (1, 0.99, 0.8, 0.6, 0.4, 0.2, 0.1):
+        value = end if share == 1 else estimate + share * (end - estimate)
+        if _is_possible(fit, name, value):
+            return value
+    return end
+
+
+def _rounded(value: float, size: float, direction: Any) -> float:
+    """``value``, rounded at the first digit of ``size``."""
+    unit = 10.0 ** math.floor(math.log10(size))
+    return float(f"{direction(value / unit) * unit:.12g}")
+
+
+def _is_possible(fit: Fit, name: str, value: float) -> bool:
+    try:
+        with np.errstate(all="ignore"):
+            values = fit.problem.vector({**fit.params, name: value})
+            return math.isfinite(fit.problem.loglik(values))
+    except (DataError, ModelError, ArithmeticError):
+        return False
+
+
+@dataclass(frozen=True)
+class Change:
+    """A scenario for one driver: its usual values are multiplied, and then added to."""
+
+    times: float = 1.0
+    plus: float = 0.0
+
+    def of(self, usual: Any) -> Any:
+        """The driver's values in the scenario."""
+        return usual * self.times + self.plus
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class _DriverSlider(Slider):
+    adds: bool
+
+    def value(self, state: Any) -> Change:
+        return Change(plus=state) if self.adds else Change(times=state)
+
+
+def driver_sliders(drivers: pd.DataFrame, labels: Mapping[str, str]) -> dict[str, Control]:
+    """A factor for each driver. An anomaly's mean is about zero, so that is shifted instead."""
+    sliders: dict[str, Control] = {}
+    for name, values in drivers.items():
+        if values.min() < 0 < values.max():
+            reach = _rounded(2 * values.std(), values.std(), math.ceil)
+            label, usual, low, high = f"Add to {labels.get(name, name)}", 0.0, -reach, reach
+        else:
+            label, usual, low, high = f"Multiply {name} by", 1.0, 0.0, 2.0
+        sliders[name] = _DriverSlider(
+            label, usual, low=low, high=high, adds=usual == 0, section=FORECAST_FOLD
+        )
+    return sliders

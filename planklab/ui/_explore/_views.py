@@ -1,0 +1,260 @@
+"""The loop's three plots, and its score. Where one cannot be drawn, it says why."""
+
+import inspect
+import math
+import time
+import warnings
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from threading import Event
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from planklab import DataError, ModelError
+from planklab._progress import Cancelled, watching
+from planklab.inference import Fit, Forecast, LongRun
+from planklab.plots import Plot
+from planklab.ui._explore._sliders import Change
+from planklab.ui._outputs import Score
+
+Scenario = Mapping[str, Change]
+
+# The panel shows this among the forecast's notes. As a warning it would land under some cell.
+warnings.filterwarnings("ignore", "No future values of")
+
+PATHS, SEED = 1000, 0
+_QUICK_PATHS = 200
+# More observations than this cannot be told apart on the page.
+_MOST_TIMES = 400
+# During a drag, a simulation of the long run begins no further stage after this many seconds.
+_QUICK_SECONDS = 0.025
+
+
+class _Deadline(Event):
+    """A request to stop that comes with the clock."""
+
+    def __init__(self, seconds: float) -> None:
+        super().__init__()
+        self._end = time.thread_time() + seconds
+
+    def is_set(self) -> bool:
+        return time.thread_time() > self._end
+
+
+@dataclass(frozen=True)
+class Outlook:
+    """The two plots of what lies ahead, and what a reader should know of them."""
+
+    forecast: Plot
+    long_run: Plot
+    notes: str
+
+
+@dataclass(frozen=True, eq=False)
+class View:
+    """Which ``variables`` of the ``best`` fit are shown, at which ``site`` (None for all)."""
+
+    best: Fit
+    data: pd.DataFrame
+    variables: list[str]
+    site: Any
+    labels: Mapping[str, str]
+
+    @cached_property
+    def observed(self) -> pd.DataFrame:
+        """Every site's targets, as the model sees them."""
+        problem = self.best.problem
+        seen = problem.observations
+        return pd.DataFrame(problem.observed, seen.index(), list(seen.target_names))
+
+    @cached_property
+    def _observed_rows(self) -> np.ndarray:
+        shown = self.observed[self.variables].notna().any(axis=1).to_numpy()
+        if self.site is not None:
+            shown = shown & (self.observed.index.get_level_values(0) == self.site)
+        return np.flatnonzero(shown)
+
+    @cached_property
+    def _rows(self) -> np.ndarray:
+        """The rows to predict: the latest that are observed."""
+        times = self.observed.index.get_level_values(-1)[self._observed_rows]
+        latest = times.unique().sort_values()[-(_MOST_TIMES // len(self.variables)) :]
+        return self._observed_rows[times.isin(latest)]
+
+    @cached_property
+    def _times(self) -> int:
+        return self.observed.index.get_level_values(-1)[self._rows].nunique()
+
+    @cached_property
+    def _log(self) -> bool:
+        """Whether the series need logarithms. The data alone decide, so no drag changes it."""
+        values = self.observed[self.variables].to_numpy()
+        if holds(self.best.model) != "amounts" or np.nanmin(values) <= 0:
+            return False
+        low, high = np.nanquantile(values, [0.025, 0.975])
+        return bool(high > 30 * low)
+
+    @cached_property
+    def _driver_means(self) -> dict[str, float]:
+        seen = self.best.problem.observations
+        return dict(zip(seen.driver_names, np.nanmean(seen.drivers, axis=0), strict=True))
+
+    def predictions(self, fit: Fit) -> Plot:
+        """The data, with the prediction of each observation from those before it."""
+        title = "One step ahead"
+        if len(self._rows) < len(self._observed_rows):
+            title += f", the last {self._times} times"
+
+        def draw() -> Plot:
+            problem, past = fit.problem, self.observed.iloc[self._rows]
+            values, random = problem.vector(fit.params), np.random.default_rng(SEED)
+            # A mean over several sites needs as many paths in all, not as many at each.
+            paths = max(_QUICK_PATHS * self._times // len(self._rows), 20)
+            draws = problem.one_step(values, self._rows, paths, random)
+            forecast = Forecast(draws, past.index, past.columns, holds=fit.model.holds, past=past)
+            return forecast.plot(self.variables, self.site, log=self._log)
+
+        return self._drawn(draw, title, "y")
+
+    def future(self, steps: int) -> Any:
+        """The times ahead at the site shown, with the drivers' usual values."""
+        table = self.best.future(steps)
+        return table if self.site is None else table[table[self.best.model.site] == self.site]
+
+    def outlook(
+        self, fit: Fit, future: pd.DataFrame, scenario: Scenario, *, quick: bool
+    ) -> Outlook:
+        """The forecast and the long run. A ``quick`` one has fewer paths, and only the noise."""
+        notes: dict[str, tuple[str, ...]] = {}
+
+        def forecast() -> Plot:
+            table = in_scenario(future, scenario, keep_usual=quick)
+            if quick:
+                made = fit.forecast(table, _QUICK_PATHS, SEED, "noise")
+            else:
+                made = fit.forecast(table, PATHS, SEED, "all")
+            notes["Forecast"] = (made.includes, *made.notes)
+            return made.plot(self.variables, self.site, log=self._log)
+
+        def long_run() -> Plot:
+            held = {name: change.of(self._driver_means[name]) for name, change in scenario.items()}
+            law = _quick_law(fit, held) if quick else fit.long_run(held, SEED)
+            notes["Long run"] = law.notes
+            return law.plot(self.variables, observed=self.observed, log=self._log or None)
+
+        title = "Forecast, noise only" if quick else "Forecast, all uncertainty"
+        plots = self._drawn(forecast, title, "y"), self._drawn(long_run, "Long run", "x")
+        lines = [f"{subject}: {' '.join(said)}" for subject, said in notes.items() if said]
+        return Outlook(*plots, "\n".join(lines))
+
+    def _drawn(self, draw: Callable[[], Plot], title: str, value_axis: str) -> Plot:
+        try:
+            with np.errstate(all="ignore"):
+                plot = draw()
+        except (DataError, ModelError) as error:
+            plot = Plot()
+            plot.note(str(error))
+        plot.axes(title=title)
+        if len(self.variables) == 1 and holds(self.best.model) in ("amounts", "counts"):
+            label: dict[str, Any] = {value_axis: self.labels.get(self.variables[0])}
+            plot.axes(**label)
+        return plot
+
+
+class ForecastOnlyView(View):
+    """For a fit that can only forecast: an ensemble's, or one that was built by hand."""
+
+    def predictions(self, fit: Fit) -> Plot:
+        column = getattr(fit.model, "site", None)
+        table = self.data if self.site is None else self.data[self.data[column] == self.site]
+        return self._drawn(lambda: _points(table, self.variables), "The data", "y")
+
+    def future(self, steps: int) -> Any:
+        return steps
+
+    def outlook(self, fit: Fit, future: Any, scenario: Scenario, *, quick: bool) -> Outlook:
+        notes: list[str] = []
+
+        def forecast() -> Plot:
+            made = fit.forecast(future, paths=PATHS, seed=SEED, **fullest_options(fit))
+            notes.extend(["Forecast:", made.includes, *made.notes])
+            return made.plot(self.variables, self.site)
+
+        long_run = Plot(title="Long run")
+        long_run.note(f"{type(fit.model).__name__} has no equations of its own to run for ever.")
+        return Outlook(self._drawn(forecast, "Forecast", "y"), long_run, " ".join(notes))
+
+
+def is_adjustable(fit: Any) -> bool:
+    """Whether the fit is of a ``Model`` with parameters, and so has every verb."""
+    return isinstance(fit, Fit) and hasattr(fit.model, "bind")
+
+
+def fullest_options(fit: Any) -> dict[str, Any]:
+    """The options of ``forecast`` for as much uncertainty as this fit can give."""
+    built_by_hand = type(fit) is Fit and not is_adjustable(fit)
+    if built_by_hand or "uncertainty" not in inspect.signature(fit.forecast).parameters:
+        return {}
+    return {"uncertainty": "all"}
+
+
+def holds(model: Any) -> str:
+    """What kind of numbers a model explains."""
+    return getattr(model, "holds", "amounts")
+
+
+def unfitted(model: Any, data: Any) -> Plot:
+    """Data that could not be fitted, since a look at it often shows why."""
+    try:
+        return _points(data, model.targets[:1])
+    except (KeyError, TypeError, ValueError, AttributeError):
+        return Plot()
+
+
+def _points(table: pd.DataFrame, names: Sequence[str]) -> Plot:
+    plot = Plot(str(table.index.name or "time").capitalize(), ", ".join(names))
+    for name in names:
+        values = table[name].dropna().sort_index().iloc[-3000:]
+        label, color = ("Observed", "ink") if len(names) == 1 else (name, None)
+        plot.points(label, values.index, values, color, size=4)
+    return plot
+
+
+def _quick_law(fit: Fit, drivers: dict[str, float]) -> LongRun:
+    try:
+        with watching(lambda *progress: None, _Deadline(_QUICK_SECONDS)):
+            return fit.long_run(drivers, SEED, paths=_QUICK_PATHS)
+    except Cancelled:
+        raise ModelError("At these values it settles slowly. Hold still for a moment.") from None
+
+
+def in_scenario(future: pd.DataFrame, scenario: Scenario, *, keep_usual: bool) -> pd.DataFrame:
+    """``future`` with its drivers changed. The unchanged are kept, or left out to be simulated."""
+    table = future.copy()
+    for name, change in scenario.items():
+        if change != Change():
+            table[name] = change.of(table[name])
+        elif not keep_usual:
+            del table[name]
+    return table
+
+
+def score(fit: Fit, best: Fit) -> Score:
+    """The log-likelihood. The bar is the likelihood per observation, relative to the estimates'."""
+    label, gap = "Score (log-likelihood)", best.loglik - fit.loglik
+    if not math.isfinite(gap):
+        return Score(label, "none", "These values cannot give this data.", 0.0)
+    if fit is best:
+        remark = "These are the estimates."
+    elif gap < -0.05:
+        remark = f"{_number(-gap)} above the estimates' score."
+    else:
+        remark = f"{_number(max(gap, 0))} short of the estimates' score."
+    return Score(label, _number(fit.loglik), remark, math.exp(-max(gap, 0) / max(best.nobs, 1)))
+
+
+def _number(value: float) -> str:
+    return (f"{value:,.1f}" if abs(value) < 1e6 else f"{value:.2g}").replace("-", "−")

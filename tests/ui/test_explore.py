@@ -1,0 +1,184 @@
+"""The loop with no browser: what it draws and hands on must be what the library gives."""
+
+import io
+import runpy
+import zipfile
+
+import numpy as np
+import pandas as pd
+import pytest
+from scipy.stats import norm
+
+from planklab import ClimateSDE, DataError, Fit, Forecast, datasets
+from planklab.ui import choice, column, explore, own_data, spreadsheet
+from planklab.ui._headless import Driver
+from tests.loops import LOOPS, Ricker, case
+
+
+def controls(driver):
+    return {control["key"]: control for control in driver.frame["controls"]}
+
+
+def drawings(loop):
+    return dict(zip(["fit", "forecast", "long-run"], (p._shown for p in loop._plots), strict=True))
+
+
+def marks(drawing, name):
+    return [layer.columns for layer in drawing.layers if layer.name == name][-1]
+
+
+def test_the_score_and_the_plots_are_those_of_the_sliders():
+    model, data = case("ricker")
+    loop = explore(model, data)
+    driver = Driver(loop)
+    for name, value in {"r": 0.6, "K": 40.0, "sigma": 0.2}.items():
+        driver.send(type="set", key=f"sliders/{name}", state=value)
+    assert {name: loop.values[name] for name in ("r", "K", "sigma")} == loop.fit.params.to_dict()
+    n = data["merriami"].to_numpy()
+    expected = np.log(n[:-1]) + 0.6 * (1 - n[:-1] / 40)
+    loglik = np.nansum(norm.logpdf(np.log(n[1:]), expected, 0.2))
+    assert driver.frame["outputs"][0]["value"] == f"−{-loglik:,.1f}"
+    drawn = drawings(loop)
+    median = marks(drawn["fit"], "Predicted median")["y"][1:]
+    known = ~np.isnan(n[1:])
+    np.testing.assert_allclose(median, np.exp(expected[known]), rtol=0.08)
+    full = loop.fit.forecast(loop.values["ahead"], uncertainty="all")
+    np.testing.assert_allclose(
+        marks(drawn["forecast"], "Median")["y"], full.quantile(0.5).iloc[:, 0]
+    )
+    law = marks(drawn["long-run"], "In the long run")
+    # The mean of log growth is zero in the long run, so the mean of n is K.
+    assert np.average(law["x"], weights=law["y"]) == pytest.approx(40, rel=0.02)
+
+
+def test_refit_goes_from_the_start_to_the_estimates_and_reset_goes_back():
+    model, data = case("ricker")
+    best, loop = model.fit(data), explore(model, data, start={"K": 900.0})
+    assert (loop.values["K"], loop.values["r"]) == (900, best.params["r"])
+    driver = Driver(loop)
+    track = controls(driver)["sliders/K"]
+    driver.send(type="press", key="fit")
+    assert controls(driver)["sliders/K"] == {**track, "state": best.params["K"]}
+    pd.testing.assert_series_equal(loop.fit.stderr, best.stderr)
+    driver.send(type="reset")
+    assert loop.fit.params["K"] == 900
+
+
+def test_refit_searches_on_from_sliders_that_beat_the_first_search():
+    class Lazy(Ricker):
+        def fit(self, data, start=None):
+            return super().fit(data, start, bounds=None if start else {"r": (0, 0.1)})
+
+    _, data = case("ricker")
+    loop = explore(Lazy("merriami"), data, start={"r": 0.3})
+    Driver(loop).send(type="press", key="fit")
+    assert loop.values["r"] == pytest.approx(Ricker("merriami").fit(data).params["r"], rel=1e-4)
+
+
+@pytest.mark.parametrize("name", [name for name in LOOPS if name != "phytoplankton"])
+def test_every_slider_has_room_on_its_track_and_few_are_in_view(name):
+    loop = explore(*case(name))
+    with loop._engine.settled() as board:
+        sliders = [s.control for key, s in board.slots.items() if key.startswith("sliders/")]
+    assert {each.parameter for each in sliders} == set(loop.fit.params.index)
+    assert 2 <= sum(not each.section for each in sliders) <= 8
+    for each in sliders:
+        assert each.low <= each.default <= each.high and each.low < each.high
+        for end in (each.low, each.high):
+            assert np.isfinite(loop.fit.at({each.parameter: end}).loglik), (each.parameter, end)
+
+
+def test_the_tracks_follow_the_units_of_the_data():
+    model, data = case("ricker")
+    small, large = (controls(Driver(explore(model, data * unit))) for unit in (1e-6, 1e6))
+    for end in ("low", "high"):
+        assert large["sliders/K"][end] == pytest.approx(1e12 * small["sliders/K"][end])
+        assert large["sliders/r"][end] == small["sliders/r"][end]
+
+
+def test_with_no_long_run_that_plot_says_why_and_the_others_go_on():
+    loop = explore(*case("ricker"), start={"r": 0.0})
+    assert Driver(loop).frame["error"] is None
+    drawn = drawings(loop)
+    assert "no long-run law" in drawn["long-run"].note and not drawn["long-run"].layers
+    assert drawn["fit"].layers and drawn["forecast"].layers
+
+
+def test_a_scenario_reaches_the_forecast_the_long_run_and_the_download(tmp_path):
+    loop = explore(
+        lambda: ClimateSDE("merriami", ["merriami", "sst"], growth=None),
+        **spreadsheet("portal-elnino", n=column("N", ["merriami"]), sst=column("T", driver=True)),
+    )
+    driver = Driver(loop)
+    driver.send(type="set", key="sliders/sst", state=0.5)
+    driver.send(type="set", key="driver_changes/sst", state=1.5)
+    fit, drawn = loop.fit, drawings(loop)
+    warmer = fit.forecast(1.5 * fit.future(loop.values["ahead"]), uncertainty="all")
+    median = warmer.quantile(0.5)["merriami"]
+    np.testing.assert_allclose(marks(drawn["forecast"], "Median")["y"], median)
+    law = fit.long_run({"sst": 1.5 * fit.data["sst"].mean()}).density("merriami")
+    np.testing.assert_allclose(marks(drawn["long-run"], "In the long run")["y"], law)
+    assert driver.send(type="press", key="save")["error"] is None
+    zipfile.ZipFile(io.BytesIO(driver.files[0][1])).extractall(tmp_path)
+    again = runpy.run_path(str(tmp_path / "reproduce.py"))
+    assert again["fit"].params.equals(fit.params) and again["forecast"].uncertainty == "all"
+    np.testing.assert_allclose(again["forecast"].paths, warmer.paths)
+    np.testing.assert_allclose(pd.read_csv(tmp_path / "forecast.csv")["median"], median)
+
+
+def test_the_model_and_the_data_can_come_from_controls_and_a_failure_shows_the_data():
+    table = datasets.load("portal-counts")
+    loop = explore(
+        lambda species: Ricker(species),
+        lambda years: table.loc[years:],
+        species=choice("Species", ["merriami", "spectabilis"]),
+        years=choice("From", ["1977", "1995"]),
+    )
+    driver = Driver(loop)
+    driver.send(type="set", key="years", state="1995")
+    assert loop.fit.params.equals(Ricker("merriami").fit(table.loc["1995":]).params)
+    frame = driver.send(type="set", key="species", state="spectabilis")
+    assert "logarithm" in frame["error"]["text"] and not frame["error"]["bug"]
+    assert marks(drawings(loop)["fit"], "Observed")["y"].min() == 0
+    with pytest.raises(DataError, match="logarithm"):
+        loop.fit  # noqa: B018
+    assert driver.send(type="set", key="species", state="merriami")["error"] is None
+
+
+@pytest.mark.parametrize(
+    ("arguments", "options", "words"),
+    [
+        (lambda model, data: (data, model), {}, "needs a model first"),
+        (lambda model, data: (model, data[["ordii"]]), {}, "merriami"),
+        (lambda model, data: (model, data), {"start": {"R": 1}}, "'R'"),
+    ],
+)
+def test_a_mistake_is_one_plain_sentence(arguments, options, words):
+    error = Driver(explore(*arguments(*case("ricker")), **options)).frame["error"]
+    assert words in error["text"] and not error["bug"]
+
+
+class Mean:
+    """A model as one could be written before there was a ``Model`` to inherit from."""
+
+    targets, drivers = ("merriami",), ()
+
+    def __repr__(self):
+        return "Mean()"
+
+    def fit(self, data):
+        params, cov = pd.Series({"mean": data["merriami"].mean()}), pd.DataFrame([[1.0]])
+        facts = {"loglik": 0.0, "nobs": len(data), "converged": True}
+        return Fit(model=self, data=data, params=params, cov=cov, residuals=data, **facts)
+
+    def forecast(self, params, data, future, paths=1000, seed=0):
+        times = pd.date_range("2003-01-01", periods=future, freq="MS")
+        return Forecast(np.full((paths, future, 1), params["mean"]), times, self.targets)
+
+
+def test_own_data_still_takes_a_model_that_can_only_fit_and_forecast():
+    loop = own_data("portal-counts", n=column("Count", ["merriami"]))(lambda: Mean())
+    driver = Driver(loop)
+    assert [driver.send(type="press", key=key)["error"] for key in ("fit", "save")] == [None, None]
+    mean = datasets.load("portal-counts")["merriami"].mean()
+    np.testing.assert_allclose(marks(drawings(loop)["forecast"], "Median")["y"], mean)
