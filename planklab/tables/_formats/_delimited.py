@@ -96,7 +96,7 @@ def _split_names(line: str, separator: str, width: int) -> tuple[list[str], str]
             continue
         # A title can have as many words, or parts between commas, as there are columns.
         timed = any(names_date(name) or names_time(name) or time_part(name) for name in names)
-        if timed or mark == separator or (mark != " " and f"{mark} " not in line):
+        if timed or (mark != " " and f"{mark} " not in line):
             return names, mark
     return [], ""
 

@@ -201,9 +201,11 @@ def _tells_apart(
         case "replicate":
             return separated > 0
     if _is_number(column):
-        # Small counts separate some replicates by chance. A design separates nearly all.
-        by_design = separated >= 0.95 and (shared >= 5 or name_role(str(name), True) is not None)
-        return recurs and by_design and target_rank(str(name)) > 0
+        # Small counts separate some rows by chance. A design gives nearly every row its own value.
+        if name_role(str(name), True) is not None:
+            return recurs and separated >= 0.5
+        own_value = _count_within(samples, labels)[sizes > 1].sum() >= 0.95 * sizes[sizes > 1].sum()
+        return recurs and shared >= 5 and own_value and target_rank(str(name)) > 0
     if not (several and recurs):
         return False
     return separated >= 0.5 if shared > len(sizes) / 10 else _takes_turns(data, name, separated)

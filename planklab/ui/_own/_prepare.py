@@ -10,11 +10,11 @@ import numpy as np
 import pandas as pd
 
 from planklab._errors import DataError
-from planklab.tables._common._report import count
 from planklab.tables._time import elapsed, regular_step
 from planklab.ui._controls import Control, choice, choices, fold, slider, toggle
-from planklab.ui._own._roles import Role, guess, likely_site, role_control, series_columns
-from planklab.ui._own._sheet import Sheet, from_catalogue, from_file
+from planklab.ui._own._narrowing import narrowed, series_menu, site_menu
+from planklab.ui._own._roles import Role, guess, role_control
+from planklab.ui._own._sheet import Sheet, count, from_catalogue, from_file
 from planklab.ui._picker import picker
 from planklab.ui._upload import File, Upload
 
@@ -23,6 +23,7 @@ _DAYS = {"hour": 1 / 24, "day": 1, "week": 7, "fortnight": 14, "month": 30.4, "2
 _DAYS |= {"quarter": 91, "year": 365}
 _TAKEN = {"example", "file", "read", "site", "only", "kept", "step", "how", "joined", "guessed"}
 _TAKEN |= {"drivers_file", "picked", "holds", "zeros", "threshold", "fill", "logs", "sheet", "data"}
+_MOST_MENUS = 6
 _KINDS = {"Amounts": "amounts", "Counts": "counts", "Shares": "shares", "Presence": "presence"}
 
 
@@ -38,35 +39,38 @@ def taking(names: Iterable[str], function: Callable[..., Any]) -> Callable[..., 
     return call
 
 
-def _site_control(read: Sheet) -> Control | None:
-    names = list(dict.fromkeys(filter(None, [read.site, *series_columns(read.table)])))
-    options = {"(one series)": None} | {name: name for name in names}
-    return choice("A series for each", options, likely_site(read)) if names else None
+def _narrowing(
+    start: str, menu: str, end: str, menus: int, make: Callable[..., Any], *needs: str
+) -> dict[str, Any]:
+    """Keywords for ``menus`` menus in a row, from the sheet ``start`` to the sheet ``end``."""
+    keywords = {}
+    for number in range(1, menus + 1):
+        key = menu if number == 1 else f"{menu}_{number}"
+        after = end if number == menus else f"{end}_{number}"
+        keywords[key] = _by_position([start, *needs], make)
+        keywords[after] = _by_position([start, key], narrowed)
+        start = after
+    return keywords
 
 
-def _rows_control(read: Sheet, site: str | None) -> Control | None:
-    """One site of several. That is the first guess, since a mean over sites is seldom meant."""
-    likely = None if site else likely_site(read)
-    options: dict[str, Any] = {"All": None}
-    first = None
-    for name in dict.fromkeys(filter(None, [likely, *series_columns(read.table)])):
-        values = read.table[name].value_counts().index.tolist()
-        if name != site:
-            options |= {f"{name}: {value}": (name, value) for value in sorted(values, key=str)}
-            first = first or ((name, values[0]) if name == likely else None)
-    return choice("Rows to use", options, first) if len(options) > 1 else None
+def _by_position(names: list[str], function: Callable[..., Any]) -> Callable[..., Any]:
+    return taking(names, lambda **values: function(*(values[name] for name in names)))
 
 
-def _kept(read: Sheet, site: str | None, only: tuple[str, Any] | None) -> Sheet:
-    sheet = replace(read, site=site)
-    return sheet._prepared("select_rows", *only) if only else sheet
+def _drivers(kept: Sheet, drivers_file: File | None) -> Sheet | None:
+    if drivers_file is None:
+        return None
+    sheet = from_file(drivers_file, "drivers")
+    return replace(sheet, site=kept.site) if kept.site in sheet.table else sheet
 
 
-def _is_ready(sheet: Sheet, regular: bool) -> bool:
+def _has_replicates(sheet: Sheet) -> bool:
     index = sheet.table.index
     rows = pd.MultiIndex.from_arrays([index, sheet.table[sheet.site]]) if sheet.site else index
-    if not (regular and rows.is_unique):
-        return bool(rows.is_unique)
+    return not rows.is_unique
+
+
+def _is_regular(index: pd.Index) -> bool:
     try:
         positions = regular_step(index).positions(index.unique())
     except DataError:
@@ -83,16 +87,22 @@ def _step_control(kept: Sheet, regular: bool) -> Control:
     steps: Mapping[Any, float] = _DAYS
     if not isinstance(index, pd.DatetimeIndex):
         steps = {size: size for size in (float(f"{gap:.2g}") * k for k in (1, 2, 4, 10))}
-    # An uneven series loses least at a short step. A regular one needs few empty steps.
-    wanted = 0.8 * gap if regular else min(gap, 1)
-    best = next((step for step, size in steps.items() if size >= wanted), list(steps)[-1])
+    # A step a little under the usual gap leaves few steps empty.
+    best = next((step for step, size in steps.items() if size >= 0.8 * gap), list(steps)[-1])
     options = {"As sampled": None} | {str(step).capitalize(): step for step in steps}
-    return choice("Time step", options, None if _is_ready(kept, regular) else best)
+    return choice("Time step", options, best if regular and not _is_regular(index) else None)
 
 
-def _regular(kept: Sheet, step: Any, how: str | None, drivers_file: File | None) -> Sheet:
-    sheet = kept._prepared("aggregate", step, how=how, by=kept.site) if step else kept
-    return sheet._joined(from_file(drivers_file, "drivers")) if drivers_file else sheet
+def _how_control(kept: Sheet, step: Any) -> Control | None:
+    if step is None and not _has_replicates(kept):
+        return None
+    label = "Of rows at one time" if step is None else "In each step"
+    return choice(label, ["mean", "median", "sum", "max"])
+
+
+def _regular(kept: Sheet, step: Any, how: str | None, drivers_kept: Sheet | None) -> Sheet:
+    sheet = kept._prepared("aggregate", step or "time", how=how, by=kept.site) if how else kept
+    return sheet if drivers_kept is None else sheet._joined(drivers_kept)
 
 
 def _picked(sheet: Sheet, roles: Mapping[str, Role], picks: Mapping[str, Any]) -> Sheet:
@@ -100,10 +110,11 @@ def _picked(sheet: Sheet, roles: Mapping[str, Role], picks: Mapping[str, Any]) -
     for key, role in roles.items():
         parts[role.driver] += [picks[key]] if role.count is None else picks[key]
     targets, drivers = parts[False], parts[True]
-    names = [*filter(None, [sheet.site]), *targets, *drivers]
     if not targets:
         raise DataError("Tick at least one column for the model to explain.")
     sheet = replace(sheet, targets=tuple(targets), drivers=tuple(drivers))
+    names = [*filter(None, [sheet.site]), *targets, *drivers]
+    names += [limit for limit in sheet.limits.values() if limit not in names]
     return sheet._then(sheet.table[names], f"data = data[{names!r}]")
 
 
@@ -130,7 +141,7 @@ def _fill_control(picked: Sheet) -> Control | None:
 
 
 def _logs_control(picked: Sheet, holds: str) -> Control | None:
-    names = [*picked.targets * (holds == "amounts"), *picked.drivers]
+    names = [*picked.targets, *picked.drivers] if holds == "amounts" else list(picked.drivers)
     names = [name for name in names if picked.table[name].min() >= 0]
     return choices("Take the logarithm of", names) if names else None
 
@@ -182,20 +193,49 @@ def spreadsheet(
 ) -> dict[str, Any]:
     """Keywords for a panel that takes an upload: ``@panel(plot, **spreadsheet(...))``.
 
-    Until there is one, the panel works on ``examples`` from the catalogue. Each keyword of
-    ``roles`` is a ``column``. ``holds`` says what the explained columns must be: ``"amounts"``,
-    ``"positive"``, ``"counts"``, ``"shares"`` or ``"presence"``, or None to let the person say.
-    ``regular`` asks for even steps, and ``sites`` allows several series in one table. ``gaps``
-    leaves empty drivers empty and offers no logarithms: both steps look at later rows, which a
-    back-test must not.
+    Where the table holds several sites, depths, variables or units, there is a menu for each.
 
-    Later keywords can name the roles, ``site``, the prepared ``data``, and the ``sheet``. That has
-    the ``title``, ``targets``, ``drivers``, ``site``, ``holds``, ``notes``, ``preview()``,
-    ``label(column)`` and ``series_menu()``.
+    Parameters
+    ----------
+    *examples : str
+        Data sets of the catalogue, on which the panel works until there is an upload.
+    holds : {"amounts", "positive", "counts", "shares", "presence"} or None
+        What the explained columns must be. None lets the person say.
+    regular : bool, default True
+        Whether the model needs even steps.
+    sites : bool, default False
+        Whether the model takes several series in one table.
+    gaps : bool, default False
+        Leave empty drivers empty and offer no logarithms. Both steps look at later rows, which a
+        back-test must not.
+    **roles : Role
+        A ``column`` for each part that columns play in the model.
+
+    Returns
+    -------
+    dict
+        Later keywords can name the roles, ``site``, the prepared ``data``, and the ``sheet``. That
+        has the ``title``, ``targets``, ``drivers``, ``site``, ``holds`` and ``notes``; ``fitting``,
+        a line on what is fitted; ``limits``, each target's column of detection limits; and
+        ``preview()``, ``label(column)`` and ``series_menu()``.
+
+    Examples
+    --------
+    >>> from planklab.ui import column
+    >>> keywords = spreadsheet("portal-counts", target=column("Abundance"))
+    >>> {"file", "target", "sheet", "data"} <= keywords.keys()
+    True
     """
     menu = picker(*examples)
     if clash := [key for key in roles if key in _TAKEN]:
         raise ValueError(f"A column cannot be called {clash[0]!r} here. Use another keyword.")
+
+    def data_menu(sheet: Sheet) -> Control | None:
+        # The mean of replicate counts is not a count.
+        return series_menu(sheet, averages=holds not in ("counts", "presence"))
+
+    def drivers_menu(sheet: Sheet | None, kept: Sheet) -> Control | None:
+        return series_menu(sheet, averages=True, like=kept)
 
     def for_role(key: str) -> Callable[..., Control]:
         def make(joined: Sheet, guessed: dict[str, list[str]], **earlier: Any) -> Control:
@@ -208,14 +248,16 @@ def spreadsheet(
         # Picking another example puts the upload aside.
         "file": lambda example: Upload("Upload your spreadsheet"),
         "read": lambda example, file: from_file(file) if file else from_catalogue(example),
-        "site": _site_control if sites else lambda: None,
-        "only": _rows_control,
-        "kept": _kept,
+        "site": site_menu if sites else lambda: None,
+        "every_series": lambda read, site: replace(read, site=site),
+        **_narrowing("every_series", "only", "kept", _MOST_MENUS, data_menu),
         **fold(
             _FOLD,
             step=lambda kept: _step_control(kept, regular),
-            how=lambda step: step and choice("In each step", ["mean", "median", "sum", "max"]),
+            how=_how_control,
             drivers_file=Upload("Join a file of drivers"),
+            drivers_read=_drivers,
+            **_narrowing("drivers_read", "drivers_only", "drivers_kept", 4, drivers_menu, "kept"),
         ),
         "joined": _regular,
         "guessed": lambda joined: guess(joined, roles),

@@ -6,19 +6,10 @@ from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
-import pandas as pd
-
 from planklab._errors import DataError
-from planklab.tables._common._words import names_label, names_site
+from planklab.tables import measured_columns
 from planklab.ui._controls import Control, choice, choices
 from planklab.ui._own._sheet import Sheet
-
-_DRIVERS = (
-    *("temp", "sst", "sal", "nitr", "tn$", "din$", "no3", "phos", "silic", "light", "rad", "irrad"),
-    *("par$", "rain", "precip", "wind", "humid", "index", "nao$", "ea$", "nht$", "ph$", "oxy"),
-)
-_BOOKKEEPING = ("year$", "month$", "day$", "week$", "lat", "lon", "depth", "id$", "flag")
-_MOST_SITES = 200
 
 
 @dataclass(frozen=True)
@@ -34,9 +25,21 @@ def column(
 ) -> Role:
     """A column for the person to pick, in ``spreadsheet`` or ``own_data``. Its value is the name.
 
-    The first guess is a column with a word that starts as one of ``like`` does. With ``count``,
-    the value is a list of any length, and that many are ticked at first. A ``driver`` is taken as
-    given, and any other column is one that the model explains.
+    Parameters
+    ----------
+    label : str
+        The menu's label.
+    like : list of str
+        The first guess is a measured column with a word that starts as one of these does.
+    count : int, optional
+        Makes the value a list of any length, with this many columns ticked at first.
+    driver : bool, default False
+        A driver is taken as given. Any other column is one that the model explains.
+
+    Examples
+    --------
+    >>> column("Drivers", like=["temp"], count=2, driver=True).count
+    2
     """
     return Role(label, tuple(map(re.escape, like)), count, driver)
 
@@ -47,7 +50,7 @@ def _sounds_like(name: str, starts: Sequence[str]) -> bool:
     return any(re.match(start, word) for start in starts for word in words)
 
 
-def measured(sheet: Sheet) -> list[str]:
+def _numeric(sheet: Sheet) -> list[str]:
     """The columns of numbers."""
     table = sheet.table
     names = [n for n in table if n != sheet.site and table[n].dtype.kind in "fiub"]
@@ -59,9 +62,11 @@ def measured(sheet: Sheet) -> list[str]:
 
 def guess(sheet: Sheet, roles: Mapping[str, Role]) -> dict[str, list[str]]:
     """Columns for each role. No column gets two roles while another is free."""
-    names = measured(sheet)
-    free = [n for n in names if not (_sounds_like(n, _BOOKKEEPING) or names_label(n))] or names
-    forcing = [n for n in free if n in sheet.drivers or _sounds_like(n, _DRIVERS)]
+    names = _numeric(sheet)
+    uses = {name: use for name, use in measured_columns(sheet.table).items() if name in names}
+    given = [*sheet.targets, *sheet.drivers]
+    free = [name for name, use in uses.items() if use != "spread"] or list(uses) or names
+    forcing = [n for n in names if n in sheet.drivers or uses.get(n) == "driver"]
     found: dict[str, list[str]] = {key: [] for key in roles}
 
     def fill(key: str, candidates: Sequence[str]) -> None:
@@ -73,7 +78,8 @@ def guess(sheet: Sheet, roles: Mapping[str, Role]) -> dict[str, list[str]]:
         found[key] += [name for name in candidates if name in names and name not in taken][:room]
 
     for key, role in roles.items():
-        fill(key, [n for n in names if n == key or _sounds_like(n, role.like)])
+        alike = [n for n in names if (n in free or n in given) and _sounds_like(n, role.like)]
+        fill(key, [n for n in names if n == key or n in alike])
     for key, role in sorted(roles.items(), key=lambda pair: pair[1].driver):
         if role.driver:
             fill(key, sheet.drivers if sheet.drivers or sheet.targets else forcing)
@@ -87,36 +93,13 @@ def guess(sheet: Sheet, roles: Mapping[str, Role]) -> dict[str, list[str]]:
 def role_control(role: Role, sheet: Sheet, guessed: list[str], taken: Iterable[Any]) -> Control:
     """The guesses come first. Columns that earlier roles have ``taken`` are not on offer."""
     used = {name for pick in taken for name in ([pick] if isinstance(pick, str) else pick)}
-    free = [name for name in dict.fromkeys([*guessed, *measured(sheet)]) if name not in used]
+    free = [name for name in dict.fromkeys([*guessed, *_numeric(sheet)]) if name not in used]
     if role.count is not None:
         return choices(role.label, free, [name for name in guessed if name in free])
     if not free:
         raise DataError(
-            f"There is no column of numbers left for “{role.label}”. "
-            "Add one to the file, or join a file of drivers under “Prepare the data”."
+            f"There is no column of numbers left for “{role.label}”. Add one to the file, or join "
+            "a file of drivers under “Prepare the data”. For a table with a row for each "
+            "variable, choose “A column for each” under “Change how it was read”."
         )
     return choice(role.label, free)
-
-
-def series_columns(table: pd.DataFrame) -> list[str]:
-    """Columns that may tell several series apart, such as a site. The likeliest comes first."""
-    found = []
-    for name in table:
-        labels = table[name]
-        named = names_site(name) or _sounds_like(name, ["replic", "night", "tank"])
-        parts = labels.dtype.kind not in "fiub" and not table.index.is_unique
-        if (named or parts) and 1 < labels.nunique() <= min(_MOST_SITES, len(table) / 3):
-            found.append((not named, labels.nunique(), name))
-    return [name for *_, name in sorted(found)]
-
-
-def likely_site(sheet: Sheet) -> str | None:
-    """The column that tells the series apart, if times repeat and it accounts for most repeats."""
-    table = sheet.table
-    if sheet.site or table.index.is_unique:
-        return sheet.site
-    for name in series_columns(table):
-        within = pd.MultiIndex.from_arrays([table.index, table[name]]).duplicated().sum()
-        if names_site(name) or within <= table.index.duplicated().sum() / 2:
-            return name
-    return None

@@ -3,6 +3,7 @@
 import re
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from typing import Any
 
 import pandas as pd
@@ -10,12 +11,24 @@ import pandas as pd
 from planklab import datasets, tables
 from planklab._errors import DataError
 from planklab.tables import AmbiguityError
-from planklab.tables._common._report import count
 from planklab.ui._controls import Control, choice
 from planklab.ui._outputs import Folded
 from planklab.ui._upload import File
 
 Series = tuple[str, Any]  # an explained column, and its site or None
+POOLED: Any = object()  # the pick that takes all of a column's series together
+
+
+def count(number: int, noun: str) -> str:
+    """Such as "1 row" or "1,200 rows"."""
+    return f"1 {noun}" if number == 1 else f"{number:,} {noun}s"
+
+
+def spoken(pick: Any) -> str:
+    """A site, a depth or a layer of depths, as a person would write it."""
+    if isinstance(pick, slice):
+        return f"{pick.start} to {pick.stop}"
+    return f"{pick:.12g}" if isinstance(pick, float) else str(pick)
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -32,11 +45,45 @@ class Sheet:
     _units: Mapping[str, str] = field(default_factory=dict)
     _code: tuple[str, ...] = ()
     _files: Mapping[str, bytes] = field(default_factory=dict)
+    # What the script calls the table, and the series that was picked from each column.
+    _variable: str = "data"
+    _picks: Mapping[str, Any] = field(default_factory=dict)
+
+    @property
+    def fitting(self) -> str:
+        """One line on what is being fitted: which columns, from which rows."""
+        if not self.targets:
+            return ""
+        targets = ", ".join(map(str, self.targets[:4]))
+        if len(self.targets) > 4:
+            targets += f" and {len(self.targets) - 4} more"
+        kept = [f"{name} is {spoken(at)}" for name, at in self._picks.items() if at is not POOLED]
+        pooled = [name for name, at in self._picks.items() if at is POOLED]
+        line = f"Fitting {targets}"
+        if kept:
+            line += f" where {' and '.join(kept)}"
+        if pooled:
+            line += f", with every {' and '.join(pooled)} taken together"
+        if self.site is not None:
+            line += f", as a series for each {self.site}"
+        return f"{line}."
+
+    @property
+    def limits(self) -> dict[str, str]:
+        """For each target with values under a detection limit, the column of those limits."""
+        columns = {name: f"{name}_limit" for name in self.targets}
+        return {name: column for name, column in columns.items() if column in self.table}
+
+    @cached_property
+    def _series_columns(self) -> list[tables.SeriesColumn]:
+        return tables.series_columns(self.table, [*self.targets, *self.drivers], self.site)
 
     def preview(self, opened: bool = True) -> Folded:
         """How the table was read and prepared, and its first rows, for a panel to show."""
         rows, columns = self.table.shape
         title = f"{self.title}: {count(rows, 'row')} and {count(columns, 'column')}"
+        if self._picks:
+            title += f". {self.fitting}"
         return Folded(title, [" ".join(self.notes), self.table.iloc[:4, :12]], opened)
 
     def label(self, name: str) -> str:
@@ -62,9 +109,8 @@ class Sheet:
         """After one of the preparing functions of ``planklab.tables``."""
         options = {name: value for name, value in options.items() if value is not None}
         done = getattr(tables, step)(self.table, *values, **options)
-        return self._then(
-            done.table, f"data = {_call(step, 'data', values, options)}.table", done.note
-        )
+        line = f"{self._variable} = {_call(step, self._variable, values, options)}.table"
+        return self._then(done.table, line, done.note)
 
     def _joined(self, other: "Sheet") -> "Sheet":
         options = {"by": self.site} if self.site and self.site in other.table else {}
@@ -100,7 +146,10 @@ def from_catalogue(example: pd.DataFrame) -> Sheet:
         drivers=entry.drivers,
         site=entry.site,
         holds=entry.holds,
-        notes=(f"{kind}{entry.credit.rstrip('.')}. Licence: {entry.licence.rstrip('.')}.",),
+        notes=(
+            f"{kind}{entry.credit.rstrip('.')}.",
+            "Its source and terms of use are in the manual, in docs/data.md.",
+        ),
         _units=entry.units,
         _code=(f"data = datasets.load({entry.name!r})",),
     )
@@ -123,4 +172,5 @@ def from_file(file: File, variable: str = "data") -> Sheet:
         notes=(*guesses, *reading.notes),
         _code=(f"{variable} = {_call('read_table', f'here / {copy!r}', (), file.options)}",),
         _files={copy: file.content},
+        _variable=variable,
     )
