@@ -19,6 +19,8 @@ from planklab.inference._arguments import (
     require_probability,
     require_season,
 )
+from planklab.inference._backtest._layout import Layout, lay_out
+from planklab.inference._backtest._scale import is_presence
 from planklab.inference._components import Components, principal_components
 from planklab.inference._derivatives import hessian, natural_steps, slope
 from planklab.inference._draws import draw_parameters
@@ -48,6 +50,7 @@ __all__ = [
     "Components",
     "Floats",
     "Ints",
+    "Layout",
     "Local",
     "Optimum",
     "Params",
@@ -66,6 +69,8 @@ __all__ = [
     "harmonics",
     "hessian",
     "invert_information",
+    "is_presence",
+    "lay_out",
     "listing",
     "matrix",
     "maximize",

@@ -7,12 +7,18 @@ from typing import Literal
 import numpy as np
 import pandas as pd
 
-from planklab._errors import DataError, ModelError
-from planklab._types import Floats
-from planklab.inference._backtest._layout import Layout, lay_out
-from planklab.inference._backtest._scale import is_presence
+from planklab import DataError, ModelError
+from planklab.inference.toolkit import (
+    Floats,
+    Layout,
+    is_presence,
+    lay_out,
+    listing,
+    matrix,
+    numbers,
+    refuse,
+)
 from planklab.tables import measured_columns, require_one_series
-from planklab.tables._columns import listing, matrix, numbers, refuse
 
 Scale = Literal["linear", "log"]
 
@@ -21,7 +27,8 @@ KINDS = ("amounts", "counts", "shares", "presence")
 LARGEST_COUNT = 500
 # With more zeros than this, a logarithm mostly measures the floor that stands in for them.
 MOST_ZEROS = 0.25
-_LOPSIDED = 1.5
+# A series is skewed if its upper tail is this many times as long as its lower one.
+_SKEWED = 1.5
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,6 +45,12 @@ class Series:
     @property
     def targets(self) -> tuple[str, ...]:
         return self.layout.targets
+
+    @property
+    def limit(self) -> str | None:
+        """The column of a single target's detection limits, as ``read_table`` names it."""
+        name = f"{self.targets[0]}_limit"
+        return name if len(self.targets) == 1 and name in self.layout.data else None
 
     @property
     def seen(self) -> np.ndarray:
@@ -135,8 +148,8 @@ def _scale(layout: Layout, holds: str, scale: str | None) -> Scale:
         early = layout.values[: _middle(layout) + 1]
         low, median, high = np.nanquantile(early, [0.05, 0.5, 0.95])
         few_zeros = np.sum(early == 0) <= MOST_ZEROS * np.sum(~np.isnan(early))
-        lopsided = high - median > _LOPSIDED * (median - low)
-        return "log" if holds == "amounts" and lopsided and few_zeros and not negative else "linear"
+        skewed = high - median > _SKEWED * (median - low)
+        return "log" if holds == "amounts" and skewed and few_zeros and not negative else "linear"
     if scale not in ("linear", "log"):
         raise ModelError(f"scale must be 'linear' or 'log', not {scale!r}.")
     if scale == "log" and holds == "presence":

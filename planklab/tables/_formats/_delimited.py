@@ -68,8 +68,10 @@ def _take_other_header(
         if line.strip():
             above.append((number, line[:2000]))
     splits = [(number, *_split_names(line, separator, width)) for number, line in above[-3:]]
-    others = [(number, names, mark) for number, names, mark in splits if names]
-    if not others or any(mark == separator for _, _, mark in splits):
+    others = [split for split in splits if split[2] not in ("", separator)]
+    # Any title splits at spaces, so there only the line next to the rows shows that they agree.
+    telling = splits[-1:] if separator == " " else splits
+    if not others or any(mark == separator for _, _, mark in telling):
         return text, []
     spoken = {mark: name for name, mark in SEPARATORS.items()}
     report.note(

@@ -7,7 +7,7 @@ from typing import Any
 import pandas as pd
 
 from planklab._errors import DataError
-from planklab.tables._columns import require_columns, when
+from planklab.tables._columns import format_time, require_columns
 from planklab.tables._common._report import short, some
 from planklab.tables._meaning._series import SeriesColumn, series_columns
 
@@ -55,7 +55,7 @@ def require_one_series(
             warnings.warn(f"{_advice(data, found, used, site)} {to_pool(found)}", stacklevel=2)
         return
     where = "" if site is None else f" in {site} {data[site].iloc[repeat]}"
-    message = f"There is more than one row for {when(data.index[repeat])}{where}."
+    message = f"There is more than one row for {format_time(data.index[repeat])}{where}."
     separate = [column for column in found if column.role != "replicate"]
     if separate:
         raise DataError(f"{message} {_advice(data, separate, used, site)}")

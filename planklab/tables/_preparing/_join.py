@@ -7,7 +7,7 @@ import pandas as pd
 
 from planklab._errors import DataError
 from planklab._types import Floats
-from planklab.tables._columns import matrix, require_columns, when
+from planklab.tables._columns import format_time, matrix, require_columns
 from planklab.tables._common._report import count, short, some
 from planklab.tables._meaning._mixing import warn_of_blending
 from planklab.tables._preparing._aggregate import as_dates
@@ -101,8 +101,8 @@ def join_drivers(
     if not matched:
         raise DataError(
             f"No row has a value of {some(names)} {_WAYS[how]}. The data run from "
-            f"{when(data.index[0])} to {when(data.index[-1])}, and the drivers from "
-            f"{when(drivers.index[0])} to {when(drivers.index[-1])}."
+            f"{format_time(data.index[0])} to {format_time(data.index[-1])}, and the drivers from "
+            f"{format_time(drivers.index[0])} to {format_time(drivers.index[-1])}."
         )
     titles = _new_names(names, data)
     table = pd.concat([data, pd.DataFrame(joined, index=data.index, columns=titles)], axis=1)

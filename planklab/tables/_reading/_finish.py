@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from planklab.tables._columns import when
+from planklab.tables._columns import format_time
 from planklab.tables._common._names import name_role, names_event
 from planklab.tables._common._report import Report, count, some
 from planklab.tables._meaning._measured import measured_columns
@@ -40,7 +40,7 @@ def _without_events(table: pd.DataFrame, report: Report) -> pd.DataFrame:
     used = [name for name in marks if table[name][events].notna().any()]
     report.note(
         f"Left out {count(int(events.sum()), 'row')} with a logger's event and no reading, from "
-        f"{when(table.index[events][0])}, marked in {some(used)}."
+        f"{format_time(table.index[events][0])}, marked in {some(used)}."
     )
     return table[~events]
 
@@ -90,4 +90,4 @@ def _note_far_times(index: pd.Index, report: Report) -> None:
     at = elapsed(times[[0, 1, -2, -1]]) / 4  # So that no difference overflows.
     for end, gap in ((0, at[1] - at[0]), (-1, at[-1] - at[-2])):
         if gap > at[-2] - at[1]:
-            report.note(f"One time is far from all the others. Check {when(times[end])}.")
+            report.note(f"One time is far from all the others. Check {format_time(times[end])}.")

@@ -10,11 +10,11 @@ import numpy as np
 import pandas as pd
 
 from planklab._errors import DataError
-from planklab.tables._time import elapsed, regular_step
+from planklab.inference.toolkit import elapsed, plural, regular_step
 from planklab.ui._controls import Control, choice, choices, fold, slider, toggle
 from planklab.ui._own._narrowing import narrowed, series_menu, site_menu
 from planklab.ui._own._roles import Role, guess, role_control
-from planklab.ui._own._sheet import Sheet, count, from_catalogue, from_file
+from planklab.ui._own._sheet import Sheet, from_catalogue, from_file
 from planklab.ui._picker import picker
 from planklab.ui._upload import File, Upload
 
@@ -120,7 +120,7 @@ def _picked(sheet: Sheet, roles: Mapping[str, Role], picks: Mapping[str, Any]) -
 
 def _zeros_control(picked: Sheet, holds: str) -> Control | None:
     zeros = int((picked.table[list(picked.targets)] == 0).sum().sum())
-    label = f"Treat {count(zeros, 'zero')} as missing"
+    label = f"Treat {plural(zeros, 'zero')} as missing"
     return (
         toggle(label, holds == "positive") if zeros and holds in ("positive", "amounts") else None
     )
@@ -159,7 +159,7 @@ def _finished(
     targets, drivers = list(sheet.targets), list(sheet.drivers)
     if zeros:
         blank = dict.fromkeys(targets, 0)
-        rows = count(int((sheet.table[targets] == 0).any(axis=1).sum()), "row")
+        rows = plural(int((sheet.table[targets] == 0).any(axis=1).sum()), "row")
         line = f"data = data.replace({blank!r}, float('nan'))"
         sheet = sheet._then(
             sheet.table.replace(blank, np.nan), line, f"Zeros became missing in {rows}."
@@ -167,7 +167,7 @@ def _finished(
     if fill:
         sheet = sheet._prepared("fill_gaps", drivers, limit=fill, by=sheet.site)
     if not gaps and (empty := int(sheet.table[drivers].isna().any(axis=1).sum())):
-        note = f"Left out {count(empty, 'row')} in which a driver is empty."
+        note = f"Left out {plural(empty, 'row')} in which a driver is empty."
         line = f"data = data.dropna(subset={drivers!r})"
         sheet = sheet._then(sheet.table.dropna(subset=drivers), line, note)
     units = dict(sheet._units)

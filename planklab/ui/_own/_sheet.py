@@ -10,6 +10,7 @@ import pandas as pd
 
 from planklab import datasets, tables
 from planklab._errors import DataError
+from planklab.inference.toolkit import plural
 from planklab.tables import AmbiguityError
 from planklab.ui._controls import Control, choice
 from planklab.ui._outputs import Folded
@@ -17,11 +18,6 @@ from planklab.ui._upload import File
 
 Series = tuple[str, Any]  # an explained column, and its site or None
 POOLED: Any = object()  # the pick that takes all of a column's series together
-
-
-def count(number: int, noun: str) -> str:
-    """Such as "1 row" or "1,200 rows"."""
-    return f"1 {noun}" if number == 1 else f"{number:,} {noun}s"
 
 
 def spoken(pick: Any) -> str:
@@ -81,7 +77,7 @@ class Sheet:
     def preview(self, opened: bool = True) -> Folded:
         """How the table was read and prepared, and its first rows, for a panel to show."""
         rows, columns = self.table.shape
-        title = f"{self.title}: {count(rows, 'row')} and {count(columns, 'column')}"
+        title = f"{self.title}: {plural(rows, 'row')} and {plural(columns, 'column')}"
         if self._picks:
             title += f". {self.fitting}"
         return Folded(title, [" ".join(self.notes), self.table.iloc[:4, :12]], opened)
