@@ -65,7 +65,11 @@ def _by_simulation(
             draws = np.where(draws > 0, draws, np.nan)
         earlier, later = draws[:, quarter : 2 * quarter], draws[:, 3 * quarter :]
         _require_survivors(problem, later)
-        moving = [n for k, n in enumerate(names) if not _alike(earlier[..., k], later[..., k])]
+        moving = [
+            name
+            for k, name in enumerate(names)
+            if not _alike(earlier[..., k], later[..., k], name in problem.log_scale)
+        ]
         if not moving:
             break
     else:
@@ -123,10 +127,13 @@ def _require_survivors(problem: Problem, later: Floats) -> None:
             raise ModelError(f"There is no long-run law but extinction: {name!r} dies out.")
 
 
-def _alike(earlier: Floats, later: Floats) -> bool:
+def _alike(earlier: Floats, later: Floats, logged: bool) -> bool:
     """Whether two stretches of the paths have the same middle and spread."""
     thinned = (each[:, :: max(each.shape[1] // 48, 1) | 1] for each in (earlier, later))
     before, after = (np.nanquantile(each, [0.1, 0.5, 0.9]) for each in thinned)
+    if logged:
+        # Lows that sink for ever hardly show on the plain scale.
+        before, after = np.log(np.maximum([before, after], 1e-300))
     # Whole numbers differ by one by chance alone, and noiseless paths by their rounding.
     slack = 1.0 if np.all(np.append(before, after) % 1 == 0) else 1e-6 * abs(after[1])
     narrow, wide = sorted([before[2] - before[0], after[2] - after[0]])

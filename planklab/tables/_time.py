@@ -10,7 +10,7 @@ from planklab._errors import DataError
 from planklab._types import Floats, Ints
 from planklab.tables._columns import format_time, refuse, require_columns, require_table
 
-_DAY = pd.Timedelta(days=1)
+_DAY = np.timedelta64(1, "D")
 # Decimal years such as 1990.083 are rounded, so a gap need only be this near a whole step.
 _STEP_TOLERANCE = 0.15
 # The day on which summer time starts has 23 hours.
@@ -61,10 +61,15 @@ def ordered(data: pd.DataFrame, by: str | None = None) -> pd.DataFrame:
 
 def elapsed(index: pd.Index, origin: object = None) -> Floats:
     """Times as numbers: dates in days since ``origin`` (the earliest), numbers as they are."""
+    # NumPy does this several times faster than pandas. ``values`` of zoned dates are in UTC.
     if isinstance(index, pd.DatetimeIndex):
-        index = index - (index.min() if origin is None else origin)
+        zero = index.min() if origin is None else pd.Timestamp(origin)
+        if len(index) and (zero.tz is None) != (index.tz is None):
+            # An origin with no zone is read on the table's own clock.
+            zero = zero.tz_localize(index.tz)
+        return (index.values - zero.to_datetime64()) / _DAY
     if isinstance(index, pd.TimedeltaIndex):
-        index = index / _DAY
+        return index.values / _DAY
     return np.array(index, dtype=float)
 
 
@@ -83,7 +88,7 @@ class Step:
     def clock(self, index: pd.Index) -> Floats:
         """Time in steps from a fixed origin, so that a season does not move with the first row."""
         if self.unit == "months":
-            return (_on_scale(index, "months") - 1) / self.size
+            return _on_scale(index, "months") / self.size
         if isinstance(index, pd.DatetimeIndex):
             # Days follow the wall clock. Hours follow the sun, which ignores summer time.
             if self.size > _UNDER_A_DAY:
@@ -140,9 +145,10 @@ def _months(count: int) -> pd.DateOffset:
 
 def _on_scale(index: pd.Index, unit: str, size: float = 1) -> Floats:
     if unit == "months":
-        return np.asarray(12 * index.year + index.month, dtype=float)
+        local = index if index.tz is None else index.tz_localize(None)
+        return local.values.astype("datetime64[M]").astype(float) + 12 * 1970
     # Wall-clock time, so that a day with a change to summer time is still one day.
-    by_clock = isinstance(index, pd.DatetimeIndex) and size > _UNDER_A_DAY
+    by_clock = getattr(index, "tz", None) is not None and size > _UNDER_A_DAY
     return elapsed(index.tz_localize(None) if by_clock else index)
 
 

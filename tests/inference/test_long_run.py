@@ -1,0 +1,75 @@
+"""Long-run laws against closed forms, and the cases that have none."""
+
+import numpy as np
+import pandas as pd
+import pytest
+from numpy.testing import assert_allclose
+from scipy import stats
+from scipy.integrate import quad
+
+from examples.ricker import Ricker
+from planklab import BirthDeath, ClimateSDE, DynamicProbit, ModelError, NeuralAR, PhytoplanktonSDE
+
+WAVES = pd.DataFrame({"y": 5 + np.sin(np.arange(40.0)) + np.arange(40) % 3})
+
+
+def test_a_linear_network_is_normal():
+    params = {"beta0": 1.0, "beta[y(t-1)]": 0.8, "sigma": 0.6}
+    law = NeuralAR("y", hidden=0).at(WAVES, params).long_run()
+    assert law.exact
+    assert_allclose(law.interval(0.9).loc["y"], stats.norm.interval(0.9, 5, 1), atol=1e-3)
+    assert_allclose(law.density("y"), stats.norm.pdf(law.density("y").index, 5, 1), atol=0.003)
+
+
+def test_a_seasonal_law_covers_the_whole_cycle():
+    params = {"beta0": 3.0, "beta[sin]": 2.0, "beta[cos]": 0.0, "sigma": 0.5}
+    law = NeuralAR("y", {}, 0, season=12).at(WAVES, params).long_run()
+    means = 3 + 2 * np.sin(np.arange(12) * np.pi / 6)
+    assert not law.exact and "whole cycle" in law.notes[0]
+    for q in (0.1, 0.5, 0.9):
+        assert stats.norm.cdf(law.quantile(q)["y"], means, 0.5).mean() == pytest.approx(q, abs=0.01)
+
+
+def test_a_sample_of_phytoplankton_adds_its_error_to_the_state():
+    params = {"z0": 0.0, "b0": 0.1, "a": 0.05, "sigma_x": 0.2, "sigma_y": 0.4}
+    data = WAVES.assign(nitrogen=1.0, radiation=2.0)
+    law = PhytoplanktonSDE("y").at(data, params).long_run({"nitrogen": 3})
+    state = stats.invgamma(3.5, scale=30)
+    assert law.mean["y"] == pytest.approx(12 * np.exp(0.08))
+    limit = law.quantile(0.9)["y"]
+    below = quad(lambda z: state.cdf(limit * np.exp(0.4 * z)) * stats.norm.pdf(z), -8, 8)[0]
+    assert below == pytest.approx(0.9, abs=1e-4) and "nitrogen = 3, radiation = 2" in law.notes[0]
+
+
+def test_ricker_settles_with_its_mean_at_the_capacity():
+    law = Ricker("y").at(WAVES, {"r": 1.5, "K": 40, "sigma": 0.3}).long_run()
+    assert law.mean["y"] == pytest.approx(40, rel=0.01)
+
+
+def test_presence_is_a_two_state_chain():
+    fit = DynamicProbit("y").at(WAVES > 6, {"intercept[y]": -1.0, "A1[y, y]": 1.5})
+    arrive, leave = stats.norm.cdf([-1, -0.5])
+    assert fit.long_run().mean["y"] == pytest.approx(arrive / (arrive + leave))
+
+
+def test_where_zero_is_a_trap_the_law_is_that_of_the_survivors():
+    shrinking = ClimateSDE("y", growth=-2).at(WAVES, {"sigma": 2.0}).long_run()
+    assert shrinking.mean["y"] == pytest.approx(1, rel=0.01) and "survivors" in shrinking.notes[0]
+    rates = {"k": 0, "a1": 0.5, "b1": 0, "a2": 1, "b2": 0}
+    counts = BirthDeath("y").at(WAVES.round(), rates).long_run()
+    assert counts.mean["y"] == pytest.approx(2, rel=1e-3) and "survivors" in counts.notes[0]
+    assert counts.quantile(0.7)["y"] == 2
+
+
+@pytest.mark.parametrize(
+    ("model", "params", "reason"),
+    [
+        (NeuralAR("y", hidden=0), {"beta[y(t-1)]": 1.0}, "wanders"),
+        (Ricker("y"), {"r": 0.0, "sigma": 0.1}, "drifting or spreading"),
+        (ClimateSDE("y"), {"sigma": 1.0}, "grows without limit"),
+        (BirthDeath("y"), {"a1": 2, "b1": 0, "a2": 1, "b2": 0}, "nothing holds the count down"),
+    ],
+)
+def test_no_law_is_an_error_that_says_why(model, params, reason):
+    with pytest.raises(ModelError, match=reason):
+        model.at(WAVES.round(), params).long_run()
