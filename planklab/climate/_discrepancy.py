@@ -14,6 +14,11 @@ def discrepancy(observed: pd.Series | ArrayLike, predicted: Forecast | ArrayLike
 
     ``predicted`` is a forecast, whose mean is used, a series, or one number for every time. Two
     Series are matched by time, and times that either lacks are left out.
+
+    Examples
+    --------
+    >>> discrepancy([100, 200], [110, 160])
+    15.0
     """
     if isinstance(predicted, Forecast):
         name = _variable(predicted, getattr(observed, "name", None))

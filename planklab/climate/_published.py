@@ -77,7 +77,13 @@ class Published:
 
 
 def published(name: str) -> Published:
-    """The paper's ``model``, ``params``, ``stderr`` and ``d`` for a name such as ``"A1"``."""
+    """The paper's ``model``, ``params``, ``stderr`` and ``d`` for a name such as ``"A1"``.
+
+    Examples
+    --------
+    >>> published("A2").params.to_dict()
+    {'sst*ea': -0.1, 'sigma': 8.71}
+    """
     if name not in MODELS:
         raise ModelError(f"The paper has no model {name!r}. Its models are {listing(MODELS)}.")
     params, stderr, d = _RESULTS[name]
@@ -86,13 +92,25 @@ def published(name: str) -> Published:
 
 
 def published_loadings() -> pd.DataFrame:
-    """The paper's Tables 2 and 3: a row for each code of ``TAXA``, and a column a component."""
+    """The paper's Tables 2 and 3: a row for each code of ``TAXA``, and a column a component.
+
+    Examples
+    --------
+    >>> len(published_loadings())
+    19
+    """
     with (files("planklab.climate") / "_loadings.csv").open(encoding="utf-8") as file:
         return pd.read_csv(file, index_col=0)
 
 
 def published_correlations() -> dict[str, pd.DataFrame]:
-    """The paper's correlations between its smoothed series, under ``"taxa"`` and ``"climate"``."""
+    """The paper's correlations between its smoothed series, under ``"taxa"`` and ``"climate"``.
+
+    Examples
+    --------
+    >>> float(published_correlations()["climate"].loc["nht", "ea"])
+    0.68
+    """
 
     def table(names: list[str], a: float, b: float, c: float) -> pd.DataFrame:
         return pd.DataFrame([[1, a, b], [a, 1, c], [b, c, 1]], index=names, columns=names)

@@ -41,6 +41,11 @@ def discard_order(loadings: pd.DataFrame, keep: int = 3) -> list[str]:
     """The taxa to discard, in order, from a table with a row a taxon and a column a component.
 
     From the last component down, the remaining taxon with the largest absolute loading goes.
+
+    Examples
+    --------
+    >>> discard_order(pd.DataFrame({"pc1": [0.8, 0.6], "pc2": [-0.6, 0.8]}, ["a", "b"]), keep=1)
+    ['b']
     """
     require_table(loadings, "The loadings")
     taxa, components = loadings.shape
@@ -63,6 +68,12 @@ def select_taxa(table: pd.DataFrame, keep: int = 3, *, standardise: bool = False
     The result has ``kept``, ``discarded``, ``loadings``, ``scores``, ``variance``, ``explained``
     and ``carried``. Covariances favour abundant taxa: ``standardise`` uses correlations instead.
     Rows with an empty cell are left out.
+
+    Examples
+    --------
+    >>> counts = {"a": [10, 50, 20, 90, 30], "b": [2, 1, 2, 2, 1], "c": [40, 30, 5, 20, 60]}
+    >>> select_taxa(pd.DataFrame(counts), keep=2).kept
+    ['a', 'c']
     """
     components = principal_components(table, standardise)
     discarded = discard_order(components.loadings, keep)

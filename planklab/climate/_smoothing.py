@@ -22,6 +22,11 @@ def moving_average(
 
     The result has the table's rows, in time order. It is empty where the window passes either end
     of the table, or holds more than ``max_missing`` empty cells and absent rows.
+
+    Examples
+    --------
+    >>> moving_average(pd.Series([1, 2, 6, 4]), half_width=1).tolist()
+    [nan, 3.0, 4.0, nan]
     """
     if isinstance(table, pd.Series):
         frame = table.to_frame("values" if table.name is None else table.name)

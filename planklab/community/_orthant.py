@@ -168,6 +168,12 @@ def community_chances(means: Any, R: Any) -> pd.Series:
 
     ``means`` maps species to numbers, and the noise is normal with correlation matrix ``R``. The
     result has an index level a species, with 0 for absent and 1 for present.
+
+    Examples
+    --------
+    >>> chance = community_chances({"a": 0, "b": 0}, [[1, 0.5], [0.5, 1]])
+    >>> round(float(chance[1, 1]), 3)
+    0.333
     """
     if not hasattr(means, "items"):
         raise ModelError("means must map each species to a number.")

@@ -25,6 +25,11 @@ def published(which: str = "true") -> pd.Series:
 
     They fit ``DynamicProbit(["s1", "s2", "s3"], ["temperature", "salinity"], intercept=False)``.
     The printed estimate of R is not symmetric, so its upper triangle is used.
+
+    Examples
+    --------
+    >>> float(published()["R[s1, s3]"])
+    -0.5
     """
     if which not in _MATRICES:
         raise ModelError(f"which must be 'true' or 'estimated', not {which!r}.")

@@ -14,6 +14,11 @@ def autocorrelation(values: ArrayLike, lags: int = 20) -> pd.Series:
 
     Empty values keep their place and drop out of each pair. Independent noise mostly stays
     within ±2/√n.
+
+    Examples
+    --------
+    >>> autocorrelation([1, -1, 1, -1], lags=2).tolist()
+    [-0.75, 0.5]
     """
     series = np.asarray(values, dtype=float).ravel()
     known = ~np.isnan(series)
@@ -26,7 +31,13 @@ def autocorrelation(values: ArrayLike, lags: int = 20) -> pd.Series:
 
 
 def ljung_box(values: ArrayLike, lags: int = 10) -> float:
-    """The p-value of the Ljung–Box test. A small one means that the series has memory."""
+    """The p-value of the Ljung–Box test. A small one means that the series has memory.
+
+    Examples
+    --------
+    >>> ljung_box(np.arange(30)) < 0.001
+    True
+    """
     count = int(np.isfinite(np.asarray(values, dtype=float)).sum())
     correlation = autocorrelation(values, min(lags, max(count - 1, 1)))
     statistic = count * (count + 2) * (correlation**2 / (count - correlation.index)).sum()

@@ -258,10 +258,10 @@ class Fit:
         """Where a forecast's variance comes from, as shares with a row a time and target.
 
         The columns are ``start``, ``process``, ``observation``, ``parameters`` and ``drivers``.
-        Each is what that source adds as they are let in, the process first. A target in
-        ``log_scale`` is split on that scale. The table's ``plot()`` draws it.
+        The last two are how much they move the expected value. A target in ``log_scale`` is split
+        on that scale. The table's ``plot()`` draws it.
         """
-        return _paths.split_variance(self.problem, self._values, self._draws, future, seed)
+        return _paths.split_variance(self.problem, self._draws, future, seed)
 
     @cached_property
     def _draws(self) -> Floats:

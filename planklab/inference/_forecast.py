@@ -200,7 +200,7 @@ class VarianceShares(pd.DataFrame):
 
     @classmethod
     def of(
-        cls, added: Mapping[str, Floats], times: pd.Index, variables: Sequence[str]
+        cls, added: Mapping[str, Any], times: pd.Index, variables: Sequence[str]
     ) -> "VarianceShares":
         """Shares of what each source adds. One that adds nothing may seem by chance to remove."""
         table = pd.DataFrame(added, index=_cells(times, variables)).clip(lower=0)

@@ -172,32 +172,35 @@ def _run_draws(
 
 
 def split_variance(
-    problem: Problem, values: Floats, draws: Floats, future: pd.DataFrame | int, seed: int
+    problem: Problem, draws: Floats, future: pd.DataFrame | int, seed: int
 ) -> VarianceShares:
-    """What each source adds to the variance, as they are let in one by one on the same draws."""
+    """The law of total variance: what varies between batches of paths, and what within them."""
     require_integer("seed", seed, least=0)
     plans, _ = _planned(problem, future, _VARIANCE_PATHS, simulated=True)
     simulated = _with_drivers(problem, plans, _VARIANCE_PATHS, seed)
     ordinary = [replace(each, drivers=each.drivers.mean(axis=0)[None]) for each in simulated]
     logged = np.isin(problem.observations.target_names, problem.log_scale)
 
-    def variance(drawn: Floats, futures: Sequence[Future], **sources: Any) -> Floats:
+    def variances(drawn: Floats, futures: Sequence[Future], **sources: Any) -> tuple[Any, Any]:
         futures = [replace(each, **sources) for each in futures]
         paths = _run_draws(problem, drawn, futures, generator(seed))[0]
-        return np.where(logged, np.log(np.maximum(paths, 1e-300)), paths).var(axis=0).ravel()
+        paths = np.where(logged, np.log(np.maximum(paths, 1e-300)), paths)
+        batches = paths.reshape(DRAWS, _VARIANCE_PATHS // DRAWS, -1)
+        within = batches.var(axis=1, ddof=1).mean(axis=0)
+        return within, batches.mean(axis=1).var(axis=0, ddof=1) - within / batches.shape[1]
 
-    process = start = observation = variance(values[None], ordinary)
+    noise, parameters = variances(draws, ordinary)
+    process = state = noise
     if not problem.memory:
-        process = variance(values[None], ordinary, start_error=False, observation_error=False)
-        start = variance(values[None], ordinary, observation_error=False)
-    parameters = drivers = variance(draws, ordinary)
-    if any(plan.unknown for plan in plans):
-        drivers = variance(draws, simulated)
+        process = variances(draws, ordinary, start_error=False, observation_error=False)[0]
+        state = variances(draws, ordinary, observation_error=False)[0]
     added = {
-        "start": start - process,
+        "start": state - process,
         "process": process,
-        "observation": observation - start,
-        "parameters": parameters - observation,
-        "drivers": drivers - parameters,
+        "observation": noise - state,
+        "parameters": parameters if np.ptp(draws, axis=0).any() else 0.0,
+        "drivers": 0.0,
     }
+    if any(plan.unknown for plan in plans):
+        added["drivers"] = variances(draws, simulated)[1] - parameters
     return VarianceShares.of(added, _times(problem, plans), problem.observations.target_names)

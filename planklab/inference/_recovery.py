@@ -24,6 +24,14 @@ class Recovery:
     ``estimates``, and the intervals' ``lower`` and ``upper`` ends, have a row for each repeat that
     gave a fit. ``converged`` says which of those converged. ``failures`` gives each other repeat's
     reason.
+
+    Examples
+    --------
+    >>> from planklab import ClimateSDE
+    >>> design = pd.DataFrame({"x": 100.0}, index=range(40))
+    >>> study = recovery(ClimateSDE("x"), {"sigma": 2}, design, repeats=5)
+    >>> study.estimates.shape
+    (5, 1)
     """
 
     truth: pd.Series
@@ -89,6 +97,14 @@ def recovery(
     and, for coverage, ``conf_int(level)``. ``options`` are passed to ``fit``, which is never told
     the truth. A repeat that fails is recorded and the rest go on. A seed gives the same result on
     any ``executor``.
+
+    Examples
+    --------
+    >>> from planklab import ClimateSDE
+    >>> design = pd.DataFrame({"x": 100.0}, index=range(40))
+    >>> study = recovery(ClimateSDE("x"), {"sigma": 2}, design, repeats=5)
+    >>> round(float(study.summary().loc["sigma", "mean"]))
+    2
     """
     for method in ("simulate", "fit"):
         if not callable(getattr(model, method, None)):

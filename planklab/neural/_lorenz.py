@@ -27,6 +27,11 @@ def lorenz(
 
     After each Runge–Kutta step of length h, at most 0.01, every variable gets normal noise with
     standard deviation ``noise · √h``. The index counts rows, and the first row is ``start``.
+
+    Examples
+    --------
+    >>> lorenz(rows=50).shape
+    (50, 3)
     """
     rows, noise, dt = (
         require_integer("rows", rows),

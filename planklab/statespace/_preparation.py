@@ -20,6 +20,11 @@ def chlorophyll_to_nitrogen(chlorophyll: Amount, carbon_per_chlorophyll: float =
 
     Carbon is ``carbon_per_chlorophyll`` times the chlorophyll by weight, and C:N is Redfield's
     106:16 by moles. By default 1 µg of chlorophyll stands for 8.80 µg of nitrogen.
+
+    Examples
+    --------
+    >>> round(chlorophyll_to_nitrogen(10.0), 1)
+    88.0
     """
     ratio = require_finite("carbon_per_chlorophyll", carbon_per_chlorophyll)
     if ratio <= 0:
@@ -37,6 +42,12 @@ def interpolate_inputs(
 
     Nothing is extrapolated: only the period that all the inputs cover is kept. With ``daily``,
     each midnight of that period gets a row too, on which the other columns are empty.
+
+    Examples
+    --------
+    >>> samples = pd.DataFrame({"nitrogen": [2.0, None, 8.0]}, index=[0, 1, 3])
+    >>> interpolate_inputs(samples, "nitrogen")["nitrogen"].tolist()
+    [2.0, 4.0, 8.0]
     """
     table = ordered(data)
     columns = {

@@ -38,6 +38,14 @@ def clean_radiation(hourly: pd.DataFrame | pd.Series) -> CleanRadiation:
     squares. A zero is false if the curve is above zero at that hour and at both of its neighbours.
     A gap of one or two hours is bridged by a line. Failing that, an hour is the mean of the same
     hour on the days before and after. Failing that, it is read from the curve.
+
+    Examples
+    --------
+    >>> hours = pd.date_range("2020-06-01", periods=240, freq="h")
+    >>> sun = pd.Series(np.maximum(-np.cos(2 * np.pi * hours.hour / 24), 0), index=hours)
+    >>> sun.iloc[36] = 0  # a fault, at noon
+    >>> int(clean_radiation(sun).false_zeros.iloc[36, 0])
+    1
     """
     table = _on_every_hour(hourly)
     index, readings = table.index, table.to_numpy(copy=True)

@@ -12,6 +12,7 @@ from planklab.inference._backtest._layout import interpolated
 from planklab.inference._backtest._refit import as_forecast, names_of, site_of
 from planklab.inference._backtest._scale import floor_of, from_log, to_log
 from planklab.inference._forecast import Forecast
+from planklab.tables import require_one_series
 from planklab.tables._columns import numbers, require_columns
 from planklab.tables._time import ordered
 
@@ -76,6 +77,7 @@ class Pipeline:
     def fit(self, data: pd.DataFrame) -> "PipelineFit":
         """Prepare ``data`` and fit. The result has ``forecast``, and the model's own ``fit``."""
         require_columns(data, [*self.targets, *self.drivers])
+        require_one_series(data, [*self.targets, *self.drivers], self.site)
         table = ordered(data, by=self.site).copy()
         if self.fill:
             series = [table] if self.site is None else [t for _, t in table.groupby(self.site)]

@@ -33,6 +33,13 @@ class Backtest:
     and origin, with ``converged`` and the ``error`` of a fit that failed. ``seasons`` is how many
     the seasonal mean has, and ``drivers`` lists each model's. ``notes`` says what was assumed and
     what went wrong.
+
+    Examples
+    --------
+    >>> from planklab import backtest, datasets
+    >>> result = backtest({}, datasets.load("portal-elnino"), 3, origins=4, targets="merriami")
+    >>> result.baselines
+    ('persistence', 'seasonal_mean', 'autoregression')
     """
 
     scores: pd.DataFrame

@@ -21,6 +21,7 @@ from planklab.inference._backtest._result import Backtest
 from planklab.inference._backtest._scale import floor_of
 from planklab.inference._backtest._scoring import Cut, cut_at, score, score_table
 from planklab.inference._jobs import Failure, job_seed, run_jobs
+from planklab.tables import require_one_series
 from planklab.tables._columns import listing, matrix
 
 Job = Callable[[], tuple[Floats, bool] | Failure]
@@ -81,15 +82,12 @@ def backtest(
     )
     window = None if window is None else require_integer("window", window, 2)
     require_probability("level", level)
-    layout = lay_out(
-        data,
-        _entrants.shared_targets(models, targets),
-        _entrants.shared_site(models, site),
-        _entrants.shared_kind(models, holds),
-        season,
-    )
-    for model in models.values():
-        matrix(layout.data, [*names_of(model, "targets"), *names_of(model, "drivers")])
+    targets, site = _entrants.shared_targets(models, targets), _entrants.shared_site(models, site)
+    roles = ("targets", "drivers")
+    used = [name for model in models.values() for role in roles for name in names_of(model, role)]
+    require_one_series(data, [*targets, *used], site)
+    layout = lay_out(data, targets, site, _entrants.shared_kind(models, holds), season)
+    matrix(layout.data, used)
     floors = _floors(layout, scale)
     seen = np.asarray(~np.isnan(layout.values).all(axis=(1, 2)))
     cuts = [
