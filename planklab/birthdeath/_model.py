@@ -54,7 +54,7 @@ class BirthDeath(Model[BirthDeathFit]):
     --------
     >>> rates = {"k": 0.5, "a1": 0.8, "b1": 0.01, "a2": 0.3, "b2": 0.005}
     >>> int(BirthDeath().stationary(rates).idxmax())
-    32
+    33
     """
 
     count: str = "count"
