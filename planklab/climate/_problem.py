@@ -54,8 +54,7 @@ class ClimateProblem(Problem):
             sigma = float(np.sqrt(np.mean(steps.response**2))) or 1.0
             sizes = np.sqrt(np.mean(steps.design**2, axis=0))
             for name, product, size in zip(equation.names, equation.products, sizes, strict=False):
-                label = f"Effect of {' × '.join(product)} on" if product else "Growth rate of"
-                label += f" {equation.target} (per unit of time)"
+                label = _label(equation.target, product)
                 found.append(Parameter(name, 0.0, scale=sigma / (size or sigma), label=label))
             label = f"Noise of {equation.target} (√abundance per √time)"
             found.append(Parameter(equation.names[-1], sigma, log=True, label=label, noise=True))
@@ -149,3 +148,11 @@ class ClimateProblem(Problem):
         chances = density * np.gradient(density.index)
         note = "Zero is a trap, so this is the law among the survivors, in continuous time."
         return LongRun({self.equations[0].target: chances / chances.sum()}, notes=(note,))
+
+
+def _label(target: str, product: tuple[str, ...]) -> str:
+    if not product:
+        return f"Growth rate of {target} (per unit of time)"
+    if product == (target,):
+        return f"Crowding of {target} (growth rate per individual)"
+    return f"Effect of {' × '.join(product)} on {target} (growth rate per unit)"
