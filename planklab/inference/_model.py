@@ -127,9 +127,3 @@ class Model(ABC, Generic[Result]):
         """Simulate what follows ``data`` at ``params``, as ``Fit.forecast`` does at estimates."""
         problem = self.bind(self.observe(data))
         return _paths.forecast(problem, problem.vector(params), future, paths, seed)
-
-
-from planklab.inference._arguments import generator  # noqa
-from planklab.inference._arguments import parameter_vector as vector  # noqa
-from planklab.inference._arguments import require_finite as finite  # noqa
-from planklab.inference._arguments import require_integer as whole  # noqa

@@ -1,6 +1,5 @@
 """The table that a forecast runs over: times after the data, and drivers for them."""
 
-import warnings
 from collections.abc import Sequence
 from numbers import Integral
 
@@ -9,8 +8,8 @@ import pandas as pd
 
 from planklab._errors import DataError
 from planklab._types import Floats
-from planklab.tables._columns import format_time, listing, numbers, require_columns, require_table
-from planklab.tables._time import ordered, time_index, typical_step
+from planklab.tables._columns import numbers, require_table
+from planklab.tables._time import time_index, typical_step
 
 
 def extend(data: pd.DataFrame, steps: int, drivers: Sequence[str] = ()) -> pd.DataFrame:
@@ -53,38 +52,3 @@ def ordinary_values(data: pd.DataFrame, name: str, times: pd.Index) -> Floats:
 
 def _time_of_year(index: pd.DatetimeIndex) -> Floats:
     return np.asarray(index.month + (index.day - 1) / index.days_in_month, dtype=float)
-
-
-def future_table(
-    data: pd.DataFrame, future: pd.DataFrame | int, drivers: Sequence[str] = ()
-) -> tuple[pd.DataFrame, tuple[str, ...]]:
-    """Check the ``future`` argument of a forecast of one series, and note what was assumed.
-
-    Only the drivers are kept, so that held-out observations cannot reach a forecast.
-    """
-    if not isinstance(future, pd.DataFrame):
-        table = extend(data, future, drivers)
-        if not drivers:
-            return table, ()
-        assumed = "seasonal means" if has_seasons(time_index(data.index)) else "last values"
-        note = f"No future values of {listing(drivers)} were given, so {assumed} are used."
-        warnings.warn(f"{note} Pass a table of times and drivers to choose them.", stacklevel=4)
-        return table, (note,)
-    require_columns(future, drivers)
-    table = ordered(future)[list(drivers)]
-    if not len(table):
-        raise DataError("The future has no rows. Pass times after the data, or a number of steps.")
-    last = time_index(data.index).max()
-    try:
-        early = table.index[0] <= last
-    except TypeError:
-        raise DataError(
-            f"The future starts at {format_time(table.index[0])} and the data ends at "
-            f"{format_time(last)}. Index both by the same kind of time."
-        ) from None
-    if early:
-        raise DataError(
-            f"The future starts at {format_time(table.index[0])}, but the data runs to "
-            f"{format_time(last)}. Pass only times after the data."
-        )
-    return table, ()

@@ -14,6 +14,7 @@ from planklab import (
     DynamicProbit,
     NeuralAR,
     PhytoplanktonSDE,
+    StateSpaceSDE,
 )
 from planklab.climate import ClimateSystem
 
@@ -59,6 +60,20 @@ CASES = {
         PhytoplanktonSDE("x", "food", "light"),
         {"z0": 10.0, "b0": 0.02, "a": 0.02, "sigma_x": 0.06, "sigma_y": 0.2},
         {},
+    ),
+    "typed": Case(
+        StateSpaceSDE('dz = rate*(level + b*"heat" - z)*dt + sigma*dW; x ~ Normal(z, noise)'),
+        {"z0": 5.0, "rate": 0.02, "level": 5.0, "b": 1.0, "sigma": 0.15, "noise": 0.3},
+        {},
+        "replicate",
+    ),
+    "typed counts": Case(
+        StateSpaceSDE(
+            'dn = r*n*log(K/n)*dt + sigma*n*dW; x ~ Poisson("food"*n)', initial="stationary"
+        ),
+        {"r": 0.02, "K": 20.0, "sigma": 0.1},
+        {},
+        "replicate",
     ),
     "network": Case(
         NeuralAR("x", {"x": [1], "heat": [1]}, hidden=1), _UNIT | {"sigma": 0.3}, {"x": 2.5}

@@ -3,7 +3,6 @@ import pandas as pd
 import pytest
 
 from planklab import DataError, extend
-from planklab.tables._future import future_table
 
 MONTHS = pd.date_range("2001", periods=24, freq="MS", name="date")
 DATA = pd.DataFrame({"n": 1.0, "sst": np.r_[1:13, 3:15]}, index=MONTHS)
@@ -34,30 +33,3 @@ def test_with_no_seasons_a_driver_stays_at_its_last_value():
 def test_steps_must_be_a_count(steps):
     with pytest.raises(DataError, match="whole number of 1 or more"):
         extend(DATA, steps)
-
-
-def test_assumed_drivers_are_announced():
-    with pytest.warns(UserWarning, match="seasonal means"):
-        table, notes = future_table(DATA, 2, ["sst"])
-    assert table["sst"].tolist() == [2, 3]
-    assert "'sst'" in notes[0]
-    assert future_table(DATA, 2)[1] == ()
-
-
-def test_held_out_observations_cannot_reach_a_forecast():
-    table, notes = future_table(DATA[:20], DATA[:19:-1], ["sst"])
-    assert (table.to_dict("list"), notes) == ({"sst": [11, 12, 13, 14]}, ())
-
-
-@pytest.mark.parametrize(
-    ("future", "message"),
-    [
-        (DATA[19:], "starts at 2002-08-01, but the data runs to 2002-08-01"),
-        (DATA[:0], "no rows"),
-        (DATA.reset_index(drop=True), "same kind of time"),
-        (DATA[20:][["n"]], "no column 'sst'"),
-    ],
-)
-def test_a_bad_future(future, message):
-    with pytest.raises(DataError, match=message):
-        future_table(DATA[:20], future, ["sst"])

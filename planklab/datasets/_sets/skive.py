@@ -93,10 +93,7 @@ DATASETS = (
         name="skive-fjord",
         title="Skive Fjord, monthly means",
         kind="downloaded",
-        credit=(
-            "Monthly values from course 02403 of the Technical University of Denmark, as copied in "
-            "the repository truluri/stats; presumably from Danish marine monitoring."
-        ),
+        credit="Monthly values from course 02403 of the Technical University of Denmark",
         licence="None stated",
         units={"phyto": "mg N/l", "nitrogen": "mg N/l", "radiation": "W/m²", "temperature": "°C"},
         targets=("phyto",),

@@ -5,8 +5,9 @@ from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from difflib import get_close_matches
 
-from planklab._errors import ModelError
+from planklab import ModelError
 from planklab.statespace._typed._syntax import (
+    COUNTS,
     FUNCTIONS,
     LAWS,
     MAX_DEPTH,
@@ -24,6 +25,7 @@ MAX_PARAMETERS = 50
 MAX_SIZE, MAX_TOTAL_SIZE = 150, 600
 
 _DIFFERENTIAL = re.compile(r"dt|dW[0-9]*")
+_LIMIT = "below= takes a number, or the name of one column."
 _RESERVED = {"t", "pi", "π", *FUNCTIONS, *LAWS}
 
 
@@ -38,13 +40,24 @@ class State:
 
 @dataclass(frozen=True)
 class Series:
-    """An observed column. With ``log``, ``mean`` and ``sd`` are those of its logarithm."""
+    """An observed column. ``second`` is the law's ``sd`` or ``size``, and ``below`` its limit."""
 
     column: str
     token: Token
-    log: bool
+    law: str
     mean: Node
-    sd: Node
+    second: Node | None
+    below: Node | None
+
+    @property
+    def log(self) -> bool:
+        """Whether the mean and the spread are those of the column's logarithm."""
+        return self.law == "LogNormal"
+
+    @property
+    def counts(self) -> bool:
+        """Whether the column holds whole numbers."""
+        return self.law in COUNTS
 
 
 @dataclass(frozen=True)
@@ -79,7 +92,12 @@ def read(text: str, inputs: tuple[str, ...]) -> Equations:
             f"Nothing is observed. Add a line such as y ~ Normal({states[0].name}, noise), "
             "where y is a column of the data."
         )
-    inputs = _unique([*inputs, *(n.token.text for n in used if n.kind == "column")])
+    # A column of limits is no parameter, and no input either, since a forecast does not need it.
+    limits = [n.args[0] for line in lines for n in line.right.args if n.kind == "below"]
+    used = [node for node in used if node not in limits]
+    only_limits = {n.token.text for n in limits} - {n.token.text for n in used}
+    quoted = [n.token.text for n in used if n.kind == "column"]
+    inputs = _unique(name for name in (*inputs, *quoted) if name not in only_limits)
     known = _check_names(states, series, helpers, inputs, used)
     others = [n.token.text for n in used if n.token.text not in known and not is_differential(n)]
     parameters = _unique([*(state.name + "0" for state in states), *others])
@@ -188,7 +206,11 @@ def _terms(node: Node) -> dict[str, Node]:
 def _series(line: Statement, helpers: _Helpers) -> Series:
     law = helpers.write_out(line)
     _no_differential(law, "an observation has no dt or dW. Its error is the second argument.")
-    return Series(line.left.text, line.left, law.token.text == "LogNormal", *law.args)
+    below = next((arg.args[0] for arg in law.args if arg.kind == "below"), None)
+    if below and below.args and any(node.kind in ("name", "column") for node in below.walk()):
+        raise below.token.error(_LIMIT)
+    second = law.args[1] if len(law.args) > 1 else None
+    return Series(line.left.text, line.left, law.token.text, law.args[0], second, below)
 
 
 def _check_names(
@@ -220,6 +242,9 @@ def _check_names(
             raise ModelError(f"The input {name!r} is not used in the equations.{hint}")
         claim(name, "an input", tokens[name])
     for i, one in enumerate(series):
+        limit = one.below.token.text if one.below and not one.below.args else None
+        if one.below and limit in meanings and limit not in inputs:
+            raise one.below.token.error(_LIMIT)
         if one.column in inputs or one.column in [other.column for other in series[:i]]:
             raise one.token.error(f"the column {one.column!r} is already observed, or an input.")
         if one.column in tokens and one.column not in meanings:

@@ -6,14 +6,18 @@ from typing import Any
 
 import numpy as np
 
-from planklab._errors import ModelError
-from planklab._types import Floats
-from planklab.inference._derivatives import hessian
-from planklab.inference._mle import Optimum, invert_information, maximize
-from planklab.inference._space import Space
+from planklab import ModelError
+from planklab.inference.toolkit import (
+    Floats,
+    Optimum,
+    Space,
+    hessian,
+    invert_information,
+    listing,
+    maximize,
+)
 from planklab.statespace._typed._filter import Filter
 from planklab.statespace._typed._scoring import Climber, Point
-from planklab.tables._columns import listing
 
 _LANES = 32
 _SETTLED = 1e-5  # the gain in log-likelihood that a Newton step may still promise
@@ -58,7 +62,12 @@ def _by_newton(likelihood: "_Likelihood", gradient: Floats) -> Optimum | None:
         return None
     cov = np.full((len(space.names),) * 2, np.nan)
     cov[np.ix_(space.free, space.free)] = inverse
-    return Optimum(space, space.start, cov, logliks[0], converged=True)
+    values = space.start.copy()
+    values[space.free] += inverse @ gradient
+    loglik = likelihood.value(values)
+    if not loglik > logliks[0]:
+        values, loglik = space.start, logliks[0]
+    return Optimum(space, values, cov, loglik, converged=True)
 
 
 class _Likelihood:

@@ -9,7 +9,7 @@ derivatives. Arrays over lanes are flat, with ``row * lanes + lane`` as the inde
 """
 
 import math
-from typing import Any, TypeAlias
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 from llvmlite import ir
@@ -17,7 +17,7 @@ from numba import njit, types
 from numba.extending import intrinsic
 from numpy.typing import NDArray
 
-from planklab._types import Floats, Ints
+from planklab.inference.toolkit import Floats, Ints
 
 # An instruction is a row of (operation, result, operand, operand, operand).
 Code: TypeAlias = NDArray[np.uint32]
@@ -26,7 +26,11 @@ EXP, LOG, SIN, COS, TANH, POWER, LOG1PC, EXPM1C, SINHC = range(9, 18)
 # What an integrated quantity is, which decides what its error is measured against.
 PATH, CENTRE, COVARIANCE, TRANSITION = range(4)
 # How a run ended.
-DONE, BROKE_DOWN, OUT_OF_STEPS = range(3)
+DONE, BROKE_DOWN, OUT_OF_STEPS, UNSETTLED = range(4)
+# The law of an observation. BELOW is a normal one that is known only to lie under a limit.
+NORMAL, POISSON, NEGATIVE_BINOMIAL, BELOW = range(4)
+# How a series starts.
+GIVEN, STATIONARY, DIFFUSE = range(3)
 # The slots of the solver's control array.
 STEP_SIZE, STEPS_LEFT, TOLERANCE = range(3)
 # The solver's workspace has this many rows, each with room for every quantity in every lane.
@@ -38,6 +42,8 @@ _STIFF_ORDER = 5
 _PATIENCE = 20  # explicit steps in one gap before the implicit method is tried
 _NOISE_STEP = 0.1  # a simulation step spans at most this much of the fastest time constant
 _REMEMBERED = 1000  # simulation steps
+_HALF_LOG_2PI = math.log(2 * math.pi) / 2
+_CANCELLED = 1e-9  # a sum this small beside its terms is taken to be zero
 
 _kernel = njit(cache=True, nogil=True, error_model="numpy")
 # For functions that allocate nothing. Counting references to their arrays would cost more than
@@ -47,6 +53,47 @@ _lean: Any = njit(cache=True, nogil=True, **_LEAN)
 _INNER: dict[str, Any] = {**_LEAN, "no_cpython_wrapper": True}
 _inner: Any = njit(**_INNER)
 _intrinsic: Any = intrinsic
+
+
+class Trace(NamedTuple):
+    """What the filter records of its first lane. The arrays have no rows if it is not wanted.
+
+    ``rows`` has each row's predicted quantities, its updated ones, and the factors by which the
+    update rescaled the spreads. ``vague`` has a root of the infinite part of a diffuse covariance,
+    before and after each row's update. The rest have an entry for each observation.
+    """
+
+    rows: Floats
+    vague: Floats
+    changes: Floats  # of the centre, by the row's earlier observations
+    roots: Floats  # of the covariance, before the observation
+    vague_roots: Floats
+    slopes: Floats  # the update adds covariance @ slopes to the centre,
+    curves: Floats  # and takes covariance @ curves @ covariance from the covariance
+    ratios: Floats  # finite over infinite variance, if it went to place a diffuse start; else NaN
+
+
+class Extras(NamedTuple):
+    """What a plain Kalman filter does without. Numba leaves out the code for it, given None.
+
+    A series' probe gives its mean, second argument and slopes after a change of the centre.
+    """
+
+    start: int
+    laws: Ints
+    curved: Ints  # for each series, the directions that need quadrature: 0 if it is linear
+    probes: Code
+    probe_edges: Ints
+    uses: Ints  # series × state
+    nodes: Floats  # a weight, and then a coordinate in each direction but the first
+    node_edges: Ints
+    censored: Ints  # row × series
+    # Room to work in.
+    out: Floats
+    vague: Floats  # lane × state × state
+    basis: Floats  # 4 × state × state
+    lines: Floats  # node × 3
+    spare: Floats  # 3 × quantity
 
 
 @_inner
@@ -138,26 +185,31 @@ def _run_blocks(code: Code, reg: Floats, out: Floats, lanes: int, count: int) ->
                 reg[to + j] = result
 
 
+@_inner
+def _run_lane(code: Code, reg: Floats, out: Floats, lanes: int, lane: int) -> None:
+    # Unsigned indices spare Numba its test for a negative one.
+    wide, j = np.uint64(lanes), np.uint64(lane)
+    for i in range(code.shape[0]):
+        operation, to = code[i, 0], code[i, 1] * wide + j
+        a, b = reg[code[i, 2] * wide + j], reg[code[i, 3] * wide + j]
+        if operation == FUSED:
+            reg[to] = a * b + reg[code[i, 4] * wide + j]
+        elif operation == MULTIPLY:
+            reg[to] = a * b
+        elif operation == EMIT:
+            out[to] = a
+        else:
+            reg[to] = _function(operation, a, b)
+
+
 @_lean
 def run(code: Code, reg: Floats, out: Floats, lanes: int) -> None:
     """Run a program: on whole blocks of lanes together, and then on each lane that is left."""
     blocked = lanes // BLOCK * BLOCK
     if blocked:
         _run_blocks(code, reg, out, lanes, blocked)
-    wide = np.uint64(lanes)  # Unsigned indices spare Numba its test for a negative one.
     for lane in range(blocked, lanes):
-        j = np.uint64(lane)
-        for i in range(code.shape[0]):
-            operation, to = code[i, 0], code[i, 1] * wide + j
-            a, b = reg[code[i, 2] * wide + j], reg[code[i, 3] * wide + j]
-            if operation == FUSED:
-                reg[to] = a * b + reg[code[i, 4] * wide + j]
-            elif operation == MULTIPLY:
-                reg[to] = a * b
-            elif operation == EMIT:
-                out[to] = a
-            else:
-                reg[to] = _function(operation, a, b)
+        _run_lane(code, reg, out, lanes, lane)
 
 
 @_inner
@@ -239,6 +291,20 @@ def _explicit(
     for i in range(count):
         early = 71 / 57600 * a[i] - 71 / 16695 * c[i] + 71 / 1920 * d[i]
         error[i] = h * (early - 17253 / 339200 * e[i] + 22 / 525 * f[i] - 1 / 40 * g[i])
+
+
+@_inner
+def _near_instability(kinds: Ints, old: Floats, new: Floats, work: Floats, lanes: int) -> bool:
+    """Hairer's test for stiffness, on the last two stages of an explicit step in the first lane."""
+    slopes = points = 0.0
+    for i in range(kinds.shape[0]):
+        at, scale = i * lanes, _scale(kinds, i, old, new, lanes, np.intp(0)) + 1e-300
+        apart = (35 / 384 - 9017 / 3168) * work[0, at] + 355 / 33 * work[1, at]
+        apart += (500 / 1113 - 46732 / 5247) * work[2, at] + (125 / 192 - 49 / 176) * work[3, at]
+        apart += (5103 / 18656 - 2187 / 6784) * work[4, at] + 11 / 84 * work[5, at]
+        slopes += ((work[6, at] - work[5, at]) / scale) ** 2
+        points += (apart / scale) ** 2
+    return slopes > 4 * points
 
 
 @_inner
@@ -355,6 +421,15 @@ def _advance(
                 scale = control[TOLERANCE] * _scale(kinds, i, y, reg, lanes, lane) + 1e-300
                 ratio = abs(work[7, i * lanes + lane]) / scale
                 error = max(error, ratio if ratio < math.inf else math.inf)
+        # Near its limit of stability the method leaves a whole tolerance of error in the fastest
+        # motion, which a precise observation passes on. A far smaller error costs little there.
+        if (
+            watched == 1
+            and tries > 3
+            and not stiff
+            and _near_instability(kinds, y, reg, work, lanes)
+        ):
+            error *= 30
         # A quantity that rises from exactly zero has no size yet to measure its error against.
         tiny = h < 1e-15 * span
         if tiny and (error == math.inf or done > 1e-12 * span):
@@ -399,31 +474,393 @@ def _factor(y: Floats, root: Floats, lanes: int, lane: int) -> None:
 
 
 @_inner
+def _square(root: Floats, y: Floats, lanes: int, lane: int) -> None:
+    """Store a lane's covariance, given any square root of it."""
+    n = row = root.shape[0]
+    for i in range(n):
+        for j in range(i, n):
+            y[row * lanes + lane] = _dot(root[i], root[j])
+            row += 1
+
+
+@_inner
+def _dot(first: Floats, second: Floats) -> float:
+    total = 0.0
+    for i in range(first.size):
+        total += first[i] * second[i]
+    return total
+
+
+@_inner
+def _add_outer(
+    y: Floats, weight: float, first: Floats, second: Floats, lanes: int, lane: int
+) -> None:
+    """Add ``weight · first · secondᵀ`` to the stored half of a lane's covariance."""
+    n = row = first.size
+    for i in range(n):
+        for j in range(i, n):
+            y[row * lanes + lane] += weight * first[i] * second[j]
+            row += 1
+
+
+@_inner
+def _density(law: int, y: float, mean: float, second: float) -> tuple[float, float, float]:
+    """An observation's log density, its slope in the mean, and its information on the mean."""
+    if law in (NORMAL, BELOW):
+        z = (y - mean) / second
+        height = -z * z / 2 - _HALF_LOG_2PI
+        if law == NORMAL:
+            return height - math.log(second), z / second, 1 / second**2
+        if z < -35:  # Mills' ratio, where erfc would underflow.
+            hazard = -z - 1 / z
+            return height - math.log(hazard), -hazard / second, 1 / second**2
+        chance = math.erfc(-z / math.sqrt(2)) / 2
+        hazard = math.exp(height) / chance
+        return math.log(chance), -hazard / second, hazard * (hazard + z) / second**2
+    if mean <= 0:
+        return 0.0 if y == 0 else -math.inf, 0.0, 0.0
+    height, variance = y * math.log(mean) - math.lgamma(y + 1), mean
+    if law == POISSON:
+        height -= mean
+    else:
+        height -= (second + y) * math.log1p(mean / second)
+        variance += mean * mean / second
+        if second < 1e3:
+            height += math.lgamma(y + second) - math.lgamma(second) - y * math.log(second)
+        else:  # Stirling's series, where that difference would lose its digits.
+            height += (y + second - 0.5) * math.log1p(y / second) - y
+            height += (1 / (y + second) - 1 / second) / 12
+    return height, (y - mean) / variance, 1 / variance
+
+
+# A probe is its program, the registers, its output, the register of the first change, the number
+# of lanes and the lane; then the law, the observation, and the least standard deviation allowed.
+_Probe: TypeAlias = tuple[Code, Floats, Floats, int, int, int, int, float, float]
+
+
+@_inner
+def _look(probe: _Probe, base: Floats, step: Floats, t: float) -> tuple[float, float, float]:
+    """``_density`` after the change ``base + t · step``, with its derivatives taken by ``t``."""
+    code, reg, out, first, lanes, lane, law, y, floor = probe
+    for i in range(base.size):
+        reg[(first + i) * lanes + lane] = base[i] + t * step[i]
+    _run_lane(code, reg, out, lanes, lane)
+    slope, second = 0.0, out[lanes + lane]
+    for i in range(base.size):
+        slope += out[(2 + i) * lanes + lane] * step[i]
+    if law in (NORMAL, BELOW):
+        second = math.sqrt(second * second + floor * floor)
+    height, score, information = _density(law, y, out[lane], second)
+    return height if height < math.inf else -math.inf, score * slope, information * slope * slope
+
+
+@_inner
+def _mode(
+    probe: _Probe, base: Floats, step: Floats, precision: float
+) -> tuple[float, float, float]:
+    """The peak along a line, by Fisher scoring: its place, log height and width.
+
+    The prior on the line is normal about zero, with a ``precision`` of 1, or 0 if it is flat.
+    """
+    t = height = score = information = 0.0
+    for trial in range(13):  # The centre itself may be impossible, as a negative mean count is.
+        t = 0.0 if trial == 0 else (trial % 2 - 0.5) * 2.0 ** ((trial - 1) // 2)
+        height, score, information = _look(probe, base, step, t)
+        height -= precision * t * t / 2
+        if height > -math.inf:
+            break
+    move = math.nan
+    for _ in range(200):
+        if math.isnan(move):
+            move = (score - precision * t) / (precision + information)
+            move = math.copysign(min(abs(move), 3 + abs(t)), move)
+        if not move * move * (precision + information) > 1e-3:
+            break
+        there, its_score, its_information = _look(probe, base, step, t + move)
+        there -= precision * (t + move) ** 2 / 2
+        if there > height:
+            t, height, score, information = t + move, there, its_score, its_information
+            move = math.nan
+        else:
+            move /= 2
+    return t, height, 1 / math.sqrt(precision + information)
+
+
+@_inner
+def _integrate(
+    probe: _Probe, base: Floats, step: Floats, precision: float
+) -> tuple[float, float, float]:
+    """The log mass, mean and variance of the posterior along a line.
+
+    This is the trapezoid rule about the mode, on a sinh scale that reaches a long tail in few
+    nodes. Its step is halved until the mass settles, after which the error is about squared.
+    """
+    mode, peak, width = _mode(probe, base, step, precision)
+    if not (peak > -math.inf and 0 < width < math.inf):
+        return -math.inf, 0.0, 0.0
+    total, first, second, spacing = 1.0, 0.0, 0.0, 1.4
+    for level in range(7):
+        before, stride = total, spacing
+        if level:
+            spacing /= 2
+        for side in (-1.0, 1.0):
+            s = spacing
+            while s < 80:
+                grown = math.exp(s / 4)
+                offset = side * 2 * (grown - 1 / grown)
+                t = mode + width * offset
+                height = _look(probe, base, step, t)[0] - precision * t * t / 2
+                weight = math.exp(height - peak) * (grown + 1 / grown) / 2
+                total += weight
+                first += weight * offset
+                second += weight * offset * offset
+                if weight < 1e-8 * total:
+                    break
+                s += stride
+        if level and abs(total - 2 * before) < 3e-4 * total:
+            break
+    mass = peak + math.log(total * spacing * width) - _HALF_LOG_2PI
+    first, second = first / total, second / total
+    return mass, mode + width * first, width * width * (second - first * first)
+
+
+@_inner
+def _add_direction(root: Floats, basis: Floats, count: int) -> bool:
+    """Gram–Schmidt on the form in ``basis[0, count]``, with the covariance as inner product.
+
+    ``basis[0]`` holds linear forms of the change, each of unit variance and uncorrelated with the
+    others. ``basis[1]`` holds them times ``root``, and ``basis[2]`` the change that adds 1.
+    """
+    n, form, white = root.shape[0], basis[0, count], basis[1, count]
+    for j in range(n):
+        white[j] = 0.0
+        for i in range(n):
+            white[j] += root[i, j] * form[i]
+    whole = _dot(white, white)
+    for k in range(count):
+        shared = _dot(white, basis[1, k])
+        for i in range(n):
+            white[i] -= shared * basis[1, k, i]
+            form[i] -= shared * basis[0, k, i]
+    left = _dot(white, white)
+    found = 1e-12 * whole < left < math.inf
+    for i in range(n):
+        white[i] = white[i] / math.sqrt(left) if found else 0.0
+        form[i] = form[i] / math.sqrt(left) if found else 0.0
+    for i in range(n):
+        basis[2, count, i] = _dot(root[i], white)
+    return found
+
+
+@_inner
+def _match(
+    probe: _Probe, extras: Extras, s: int, y: Floats, root: Floats, change: Floats
+) -> tuple[float, int]:
+    """Give the state the mean and covariance of the exact update by series ``s``.
+
+    The direction in which the observation tells most is integrated adaptively, and any others by
+    fixed nodes. It returns the log density and the number of directions, and leaves the updated
+    means along them in ``spare[1]``, and the covariance that they lost in ``basis[3]``.
+    """
+    out, lanes, lane = probe[2], probe[4], probe[5]
+    n, basis, lines = change.size, extras.basis, extras.lines
+    base, means, lost = extras.spare[0, :n], extras.spare[1, :n], basis[3]
+    count, t = max(extras.curved[s], 1), 0.0
+    found: Any = np.intp(0)
+    for turn in range(3 if count > 1 else 1):  # At the mode the best direction is the gradient.
+        if turn and found:
+            t = _mode(probe, change, basis[2, 0], 1.0)[0]
+        _look(probe, change, basis[2, 0] if found else change, t)
+        for i in range(n):
+            basis[0, 0, i] = out[(2 + i) * lanes + lane]
+        found = int(_add_direction(root, basis, np.intp(0)))
+    for state in range(n):
+        if found < count and extras.uses[s, state]:
+            for i in range(n):
+                basis[0, found, i] = 1.0 if i == state else 0.0
+            found += _add_direction(root, basis, found)
+    if not found:
+        return _look(probe, change, change, 0.0)[0], 0
+    nodes = extras.nodes[extras.node_edges[s] : extras.node_edges[s + 1]]
+    top = -math.inf
+    for m in range(nodes.shape[0]):
+        for i in range(n):
+            base[i] = change[i]
+            for k in range(1, found):
+                base[i] += nodes[m, k] * basis[2, k, i]
+        lines[m, 0], lines[m, 1], lines[m, 2] = _integrate(probe, base, basis[2, 0], 1.0)
+        top = max(top, lines[m, 0])
+    total = 0.0
+    for m in range(nodes.shape[0]):
+        lines[m, 0] = nodes[m, 0] * math.exp(lines[m, 0] - top)
+        total += lines[m, 0]
+    for k in range(found):
+        means[k] = 0.0
+        for m in range(nodes.shape[0]):
+            means[k] += lines[m, 0] / total * (nodes[m, k] if k else lines[m, 1])
+    _square(root, y, lanes, lane)
+    for k in range(found):
+        for i in range(n):
+            change[i] += means[k] * basis[2, k, i]
+        for j in range(found):
+            lost[k, j] = 1.0 if j == k else 0.0
+            for m in range(nodes.shape[0]):
+                one = (nodes[m, k] if k else lines[m, 1]) - means[k]
+                other = (nodes[m, j] if j else lines[m, 1]) - means[j]
+                within = 0.0 if j or k else lines[m, 2]
+                lost[k, j] -= lines[m, 0] / total * (one * other + within)
+            _add_outer(y, -lost[k, j], basis[2, k], basis[2, j], lanes, lane)
+    _factor(y, root, lanes, lane)
+    return top + math.log(total), found
+
+
+@_inner
+def _place(
+    probe: _Probe, extras: Extras, s: int, y: Floats, root: Floats, change: Floats
+) -> tuple[float, float]:
+    """The exact diffuse update (Durbin and Koopman), if this observation's variance is infinite.
+
+    The covariance is a finite part plus an endless multiple of ``vague @ vague.T``, and the update
+    takes one direction out of ``vague``. It leaves the observation's slopes in ``spare[1]``, scaled
+    to a unit infinite variance. It returns the miss and the finite variance on that scale. The
+    variance is NaN if the update is an ordinary one, and infinite if there can be none.
+    """
+    _, _, out, _, lanes, lane, law, value, _ = probe
+    n, vague = change.size, extras.vague[lane]
+    step, slopes, along = extras.spare[0, :n], extras.spare[1, :n], extras.spare[2, :n]
+    _look(probe, change, change, 0.0)
+    for j in range(n):
+        along[j] = terms = 0.0
+        slopes[j] = out[(2 + j) * lanes + lane]
+        for i in range(n):
+            term = vague[i, j] * out[(2 + i) * lanes + lane]
+            along[j] += term
+            terms += abs(term)
+        if abs(along[j]) <= _CANCELLED * terms:
+            along[j] = 0.0
+    size = math.sqrt(_dot(along, along))
+    if not size > 0:
+        return 0.0, math.nan
+    if law == BELOW or (law != NORMAL and value == 0):
+        return 0.0, math.inf  # Under a flat prior, "very little" has no posterior.
+    # Givens rotations gather what the observation sees into one column, which becomes the step.
+    gathered = 0.0
+    for j in range(n):
+        slopes[j] /= size
+        if along[j] != 0:
+            length = math.hypot(gathered, along[j])
+            cosine, sine = gathered / length, along[j] / length
+            for i in range(n):
+                so_far, kept = step[i] if gathered else 0.0, cosine * vague[i, j]
+                step[i], left = cosine * so_far + sine * vague[i, j], kept - sine * so_far
+                vague[i, j] = left if abs(left) > _CANCELLED * abs(kept) else 0.0
+            gathered = length
+    if extras.curved[s] == 0:
+        t, variance = (value - out[lane]) / size, (out[lanes + lane] / size) ** 2
+    elif law == NORMAL:  # A flat prior need not have a posterior here, so Laplace's is used.
+        t = _mode(probe, change, step, 0.0)[0]
+        _, score, information = _look(probe, change, step, t)
+        if not score * score < information:
+            return 0.0, math.inf
+        t, variance = t + score / information, 1 / information
+    else:
+        mass, t, variance = _integrate(probe, change, step, 0.0)
+        t = t if mass > -math.inf else math.nan
+    finite = variance
+    for j in range(n):
+        seen = 0.0
+        for i in range(n):
+            seen += slopes[i] * root[i, j]
+        finite += seen * seen
+        change[j] += t * step[j]
+        for i in range(n):
+            root[i, j] -= step[i] * seen
+    _square(root, y, lanes, lane)
+    _add_outer(y, variance, step, step, lanes, lane)
+    _factor(y, root, lanes, lane)
+    return t, finite
+
+
+@_inner
+def _is_vague(vague: Floats) -> bool:
+    for i in range(vague.shape[0]):  # noqa: SIM110 (Numba has no generator expressions)
+        if _dot(vague[i], vague[i]) > 0:
+            return True
+    return False
+
+
+@_inner
+def _beyond_kalman(
+    probe: _Probe,
+    extras: Extras,
+    s: int,
+    y: Floats,
+    root: Floats,
+    change: Floats,
+    trace: Trace,
+    at: int,
+) -> tuple[bool, float]:
+    """Take in an observation that is no ordinary linear one, and give its log density.
+
+    The first result says whether it went to place a diffuse start. The second is NaN if the
+    observation is left for the Kalman update.
+    """
+    n, basis, found, height = change.size, extras.basis, 0, math.nan
+    miss, ratio = 0.0, math.nan
+    if extras.start == DIFFUSE and _is_vague(extras.vague[probe[5]]):
+        if trace.rows.shape[0]:
+            for i in range(n):
+                _copy(extras.vague[0, i], trace.vague_roots[at, i], n)
+        miss, ratio = _place(probe, extras, s, y, root, change)
+    placed = not math.isnan(ratio)
+    if placed:
+        height, found = 0.0, int(ratio < math.inf)
+        _copy(extras.spare[1], basis[0, 0], n)
+        extras.spare[1, 0], basis[3, 0, 0] = miss, 1.0
+    elif extras.curved[s] or probe[6] == BELOW:
+        height, found = _match(probe, extras, s, y, root, change)
+        height = -math.inf if math.isnan(height) else height
+    if trace.rows.shape[0]:
+        trace.ratios[at] = ratio
+        for k in range(found):
+            for i in range(n):
+                trace.slopes[at, i] += extras.spare[1, k] * basis[0, k, i]
+                for m in range(found):
+                    for j in range(n):
+                        trace.curves[at, i, j] += basis[3, k, m] * basis[0, k, i] * basis[0, m, j]
+    return placed, height
+
+
+@_inner
 def _update(
     y: Floats,
+    reg: Floats,
     seen: Floats,
     observed: Floats,
-    first: int,
+    where: tuple[int, int, int, int],
     root: Floats,
     vectors: Floats,
     results: Floats,
-    gains: Floats,
-    lanes: int,
-    lane: int,
+    trace: Trace,
+    extras: Extras | None,
 ) -> None:
-    """Take in a row's observations one by one, in Potter's square-root form.
+    """Take in a row's observations one by one. Linear ones use Potter's square-root form.
 
-    ``seen`` holds the means, spreads and slopes of the series. The covariance in ``y`` is updated,
-    and the change of the centre is left in ``vectors[0]``.
+    ``seen`` holds the means, spreads and slopes of the series. ``where`` is the row, the number of
+    its first observation, the register of the first change, and the lane. The covariance in ``y``
+    is updated, and the change of the centre is left in ``vectors[0]``.
     """
-    n, series = root.shape[0], observed.size
+    row, at, first_change, lane = where
+    n, series, lanes = root.shape[0], observed.size, results.shape[1]
     change, along, spread = vectors[0], vectors[1], vectors[2]
     _factor(y, root, lanes, lane)
     for i in range(n):
         change[i] = 0.0
+    at -= 1
     for s in range(series):
         if math.isnan(observed[s]):
             continue
+        at += 1
         slopes = (2 * series + s * n) * lanes + lane
         miss, noise = observed[s] - seen[s * lanes + lane], seen[(series + s) * lanes + lane] ** 2
         total = noise
@@ -433,6 +870,23 @@ def _update(
             for i in range(n):
                 along[j] += root[i, j] * seen[slopes + i * lanes]
             total += along[j] * along[j]
+        results[0, lane, at], results[1, lane, at] = miss, total
+        if trace.rows.shape[0]:
+            _copy(change, trace.changes[at], n)
+            for i in range(n):
+                _copy(root[i], trace.roots[at, i], n)
+        if extras is not None:
+            # Quadrature needs a peak with some width, so an exact observation is given a little.
+            floor = 1e-5 * min(math.sqrt(_dot(along, along)), abs(observed[s]) or math.inf)
+            law = BELOW if extras.censored[row, s] else extras.laws[s]
+            code = extras.probes[extras.probe_edges[s] : extras.probe_edges[s + 1]]
+            probe = code, reg, extras.out, first_change, lanes, lane, law, observed[s], floor
+            placed, height = _beyond_kalman(probe, extras, s, y, root, change, trace, at)
+            results[2, lane, at] = height
+            if not math.isnan(height):
+                if placed or not (0 < total < math.inf and abs(miss) < math.inf):
+                    results[0, lane, at], results[1, lane, at] = 0.0, 1.0
+                continue
         shrink = 1 / (total + math.sqrt(noise) * math.sqrt(total))
         for i in range(n):
             spread[i] = 0.0
@@ -441,18 +895,65 @@ def _update(
             change[i] += spread[i] / total * miss
             for j in range(n):
                 root[i, j] -= shrink * spread[i] * along[j]
-            if gains.shape[0]:
-                gains[first, 0, i], gains[first, 1, i] = seen[slopes + i * lanes], spread[i] / total
-        results[0, lane, first], results[1, lane, first] = miss, total
-        first += 1
-    row = n
-    for i in range(n):
-        for j in range(i, n):
-            value = 0.0
-            for k in range(n):
-                value += root[i, k] * root[j, k]
-            y[row * lanes + lane] = value
-            row += 1
+        if trace.rows.shape[0]:
+            for i in range(n):
+                weight = seen[slopes + i * lanes] / total
+                trace.slopes[at, i] = weight * miss
+                for j in range(n):
+                    trace.curves[at, i, j] = weight * seen[slopes + j * lanes]
+    _square(root, y, lanes, lane)
+
+
+@_inner
+def _settle(
+    rates: Code,
+    reg: Floats,
+    y: Floats,
+    work: Floats,
+    matrices: tuple[Floats, Floats],
+    kinds: Ints,
+    guess: Floats,
+    lanes: int,
+    time: float,
+    control: Floats,
+    last: Floats,
+) -> bool:
+    """Run the moments up to ``time`` from ever further back, until they forget where they began."""
+    n, usual = guess.size // lanes, control[STEP_SIZE]
+    span, close = 16 * usual, max(1e-4, 10 * control[TOLERANCE])
+    for trial in range(12):
+        for i in range(y.size):
+            y[i] = guess[i] * (1 - 0.1 * (trial % 2)) if i < guess.size else 0.0
+        ended = _advance(rates, reg, y, work, matrices, kinds, lanes, time - span, span, control)
+        control[STEP_SIZE] = usual
+        if ended != DONE:
+            break
+        settled = trial > 0
+        for i in range(n + n * (n + 1) // 2):
+            scale = _scale(kinds, i, y, y, lanes, np.intp(0))
+            if i < n:
+                scale += 1e-6 * abs(guess[i * lanes])
+            settled = settled and abs(y[i * lanes] - last[i]) <= close * scale
+            last[i] = y[i * lanes]
+        if settled:
+            return True
+        span *= 4
+    return False
+
+
+@_inner
+def _carry_vague(extras: Extras, y: Floats, first: int, lanes: int) -> None:
+    """Multiply each lane's ``vague`` by its transition matrix, which starts at row ``first``."""
+    n, column = extras.vague.shape[1], extras.spare[0]
+    for lane in range(lanes):
+        vague = extras.vague[lane]
+        for j in range(n):
+            for i in range(n):
+                column[i] = 0.0
+                for k in range(n):
+                    column[i] += y[(first + i * n + k) * lanes + lane] * vague[k, j]
+            for i in range(n):
+                vague[i, j] = column[i]
 
 
 @_lean
@@ -462,24 +963,26 @@ def run_filter(
     kinds: Ints,
     first_input: int,
     table: tuple[Floats, Floats, Floats, Floats],
+    starts: Floats,
     control: Floats,
     space: tuple[Floats, Floats, Floats, Floats, Floats, tuple[Floats, Floats]],
     results: Floats,
-    record: Floats,
-    gains: Floats,
+    trace: Trace,
+    extras: Extras | None,
 ) -> tuple[int, int]:
-    """The extended Kalman filter. It returns how it ended, and on which row.
+    """The Gaussian filter. It returns how it ended, and on which row.
 
     ``table`` is the times, the gaps (zero where a series starts), the inputs and the observations.
-    ``results`` gets each observation's miss and variance. If they have rows, ``record`` gets each
-    row's predicted and updated quantities and factors, and ``gains`` each slope and gain.
+    ``starts`` has the centres for each start, or one row for all. ``results`` gets each
+    observation's miss and variance when linearised. With ``extras`` it also gets the log density,
+    or NaN where those two give it exactly.
     """
     prologue, begin, rates, observe, move = programs
     times, gaps, inputs, observed = table
     y, out, work, root, vectors, matrices = space
     n, size, lanes = root.shape[0], kinds.shape[0], results.shape[1]
     # For a plain 0, Numba would compile a second copy of the function that it is passed to.
-    moments, taken = n + n * (n + 1) // 2, np.intp(0)
+    moments, taken, begun = n + n * (n + 1) // 2, np.intp(0), 0
     for row in range(times.size):
         for i in range(size - moments):
             _fill(y, moments + i, lanes, 1.0 if i % (n + 1) == 0 else 0.0)
@@ -489,22 +992,44 @@ def run_filter(
             )
             if ended != DONE:
                 return ended, row
+            if extras is not None and extras.start == DIFFUSE:
+                _carry_vague(extras, y, moments, lanes)
         if row == 0 or inputs.shape[1]:
             _hold(prologue, reg, first_input, inputs[row], lanes)
         _fill(reg, size, lanes, times[row])
-        if gaps[row] == 0:  # The starts are the first parameters, after time and the changes.
-            _copy(reg[(size + 1 + n) * lanes :], reg, n * lanes)
-            _copy(reg, y, n * lanes)
+        if gaps[row] == 0:
+            start = starts[begun % starts.shape[0]]
+            begun += 1
+            _copy(start, reg, n * lanes)
+            _copy(start, y, n * lanes)
             run(begin, reg, y[n * lanes :], lanes)
-        if record.shape[0]:
-            _copy(y, record[row, 0], size)
+            if extras is not None and extras.start == STATIONARY:
+                time, last = times[row], extras.spare[0]
+                if not _settle(
+                    rates, reg, y, work, matrices, kinds, start, lanes, time, control, last
+                ):
+                    return UNSETTLED, row
+                _fill(reg, size, lanes, time)
+            if extras is not None and extras.start == DIFFUSE:
+                for lane in range(lanes):
+                    for i in range(n):
+                        for j in range(n):
+                            extras.vague[lane, i, j] = abs(start[i * lanes]) if i == j else 0.0
+                        # The finite part is swamped, but gives the solver a scale for its errors.
+                        y[kinds[i, 1] * lanes + lane] += (1e-3 * start[i * lanes]) ** 2
+        if trace.rows.shape[0]:
+            _copy(y, trace.rows[row, 0], size)
+            if extras is not None:
+                for i in range(n):
+                    _copy(extras.vague[0, i], trace.vague[row, 0, i], n)
         count = 0
         for s in range(observed.shape[1]):
             count += not math.isnan(observed[row, s])
         if count:
             run(observe, reg, out, lanes)
             for lane in range(lanes):
-                _update(y, out, observed[row], taken, root, vectors, results, gains, lanes, lane)
+                where = row, taken, size + 1, lane
+                _update(y, reg, out, observed[row], where, root, vectors, results, trace, extras)
                 for i in range(n):
                     reg[(size + 1 + i) * lanes + lane] = vectors[0, i]
             taken += count
@@ -516,13 +1041,20 @@ def run_filter(
                     for lane in range(lanes):
                         y[at] *= out[i * lanes + lane] * out[j * lanes + lane]
                         at += 1
+            if extras is not None and extras.start == DIFFUSE:
+                for lane in range(lanes):
+                    for i in range(n):
+                        for j in range(n):
+                            extras.vague[lane, i, j] *= out[(n + i) * lanes + lane]
         for i in range(moments):
             if not math.isfinite(y[i * lanes]):
                 return BROKE_DOWN, row
-        if record.shape[0]:
-            _copy(y, record[row, 1], size)
+        if trace.rows.shape[0]:
+            _copy(y, trace.rows[row, 1], size)
             for i in range(n):
-                record[row, 2, i] = out[n + i] if count else 1.0
+                trace.rows[row, 2, i] = out[n + i] if count else 1.0
+                if extras is not None:
+                    _copy(extras.vague[0, i], trace.vague[row, 1, i], n)
     return DONE, times.size
 
 

@@ -12,6 +12,7 @@ from typing import Literal
 
 import sympy as sp
 
+from planklab.inference.toolkit import listing
 from planklab.statespace._typed._equations import State
 from planklab.statespace._typed._symbolic import (
     Power,
@@ -24,7 +25,6 @@ from planklab.statespace._typed._symbolic import (
     sinhc,
     sqrt,
 )
-from planklab.tables._columns import listing
 
 
 @dataclass(frozen=True)
@@ -83,19 +83,20 @@ class Transform:
         return self.x + move * expm1c(bend * move)
 
     @property
-    def _ends_at_zero(self) -> bool:
+    def ends_at_zero(self) -> bool:
+        """Whether the noise has no value below zero."""
         return self.family == "power" and not self.form.is_Integer
 
     @property
     def inside(self) -> sp.Expr:
         """The state, stopped at zero if its noise has no value below."""
-        return larger(self.x, 0) if self._ends_at_zero else self.x
+        return larger(self.x, 0) if self.ends_at_zero else self.x
 
     def guarded(self, part: sp.Expr) -> sp.Expr:
         """``part``, or NaN once the centre has left the range of the transform."""
         if self.family == "root":
             return guard(part, self.form)
-        return guard(part, self.x) if self._ends_at_zero else part
+        return guard(part, self.x) if self.ends_at_zero else part
 
 
 def _cosh_of_root(w: sp.Expr) -> sp.Expr:

@@ -60,6 +60,8 @@ def _set(node: Node, *bracketed: str) -> str:
         return rf"{digits} \times 10^{{{exponent}}}" if exponent else digits
     if node.kind in ("name", "column"):
         return name(text)
+    if node.kind == "below":
+        return r"\text{below } " + _set(args[0])
     if node.kind == "minus":
         return "-" + _set(args[0], "sum", "minus")
     if node.kind == "sum":

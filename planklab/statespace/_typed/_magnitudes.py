@@ -11,7 +11,7 @@ from dataclasses import dataclass
 import numpy as np
 import sympy as sp
 
-from planklab._types import Floats
+from planklab.inference.toolkit import Floats
 from planklab.statespace._typed._samples import Samples
 from planklab.statespace._typed._symbolic import TIME, Power, exp, larger, log
 from planklab.statespace._typed._system import System
@@ -32,6 +32,7 @@ class Magnitudes:
     first: Floats
     changes: Floats
     span: float
+    middle: float  # a time constant between the gap and the span
 
     def sizes(self, time_constant: float) -> Floats:
         """The size of each parameter. That of a start is the size of its state."""
@@ -42,15 +43,25 @@ class Magnitudes:
         return np.where(np.isnan(self.first), self.sizes(time_constant), self.first)
 
 
-def magnitudes(system: System, samples: Samples, known: dict[str, float]) -> Magnitudes:
-    """Solve the rules. ``known`` holds the values that the user has fixed."""
+def magnitudes(
+    system: System, samples: Samples, known: dict[str, float], starts: int
+) -> Magnitudes:
+    """Solve the rules. ``known`` holds the values that the user has fixed.
+
+    The result begins with ``starts`` starts: none, one for each state, or a set for each series.
+    """
     rules = _Rules(system, samples)
-    n, gap = len(system.states), samples.typical_gap
-    first, relative = np.full(len(system.parameters), np.nan), np.full(n, np.nan)
-    for mean, sd, column in zip(system.means, system.sds, samples.observed.T, strict=True):
-        values = column[~np.isnan(column)]
-        if not len(values):
+    n, gap, edges = len(system.states), samples.typical_gap, samples.firsts
+    first, relative = np.full((len(edges), n), np.nan), np.full(n, np.nan)
+    for s, (series, mean) in enumerate(zip(system.equations.series, system.means, strict=True)):
+        rows = np.flatnonzero(samples.known[:, s])
+        if not len(rows):
             continue
+        values = samples.observed[rows, s]
+        if series.counts:  # The logarithm of a count per unit of effort is much like a LogNormal.
+            effort, mean = mean.as_independent(*system.parameters, *system.states, as_Add=False)
+            values = np.log(values + 0.5) - rules.size(effort)[-1]
+            mean = mean.args[0] if mean.func == exp else log(mean)
         size = float(np.abs(values).mean()) or 1.0
         change = float(np.sqrt(np.mean(np.diff(values) ** 2))) if len(values) > 1 else 0.0
         change = change or size / 10
@@ -59,14 +70,19 @@ def magnitudes(system: System, samples: Samples, known: dict[str, float]) -> Mag
             rules.add(rules.size(mean) - rules.constant(size), _DATA_WEIGHT)
         else:
             rules.add(logs - rules.unit[-1] * values.mean(), _DATA_WEIGHT)
-        rules.add(rules.size(sd) - rules.constant(change / 2))
+        if series.second:
+            wanted = rules.constant(4 / change**2 if series.counts else change / 2)
+            rules.add(rules.size(system.seconds[s]) - wanted)
+        earliest = values[np.minimum(np.searchsorted(rows, edges), len(rows) - 1)]
         for i, x in enumerate(system.states):
             if mean.has(x) and np.isnan(relative[i]):
                 relative[i] = change / size if logs is None else change
             if mean == x:
-                first[i], rules.centres[x] = values[0], float(values.mean())
+                first[:, i], rules.centres[x] = earliest, float(values.mean())
+                if f"{x}0" in system.positive_starts:
+                    first[earliest <= 0, i] = size / 10
             elif mean == log(x) and abs(values).max() < 200:
-                first[i], rules.centres[x] = math.exp(values[0]), math.exp(values.mean())
+                first[:, i], rules.centres[x] = np.exp(earliest), math.exp(values.mean())
     relative[np.isnan(relative)] = np.nanmedian(relative) if np.isfinite(relative).any() else 0.3
     for i, (drift, noises) in enumerate(zip(system.drift, system.noise, strict=True)):
         for term in sp.Add.make_args(drift):
@@ -83,21 +99,23 @@ def magnitudes(system: System, samples: Samples, known: dict[str, float]) -> Mag
     table = np.nan_to_num(np.array(rules.rows), posinf=0.0, neginf=0.0)
     slope, base = np.linalg.lstsq(table[:, :-2], -table[:, -2:])[0].T
     sizes = np.exp(np.clip(base + slope * math.log(gap), -200, 200))
-    return Magnitudes(base, slope, first, sizes[:n] * relative, rules.span)
+    order = np.append(np.arange(starts) % n, np.arange(n, len(base)))
+    read = np.append(first.ravel()[:starts], np.full(len(base) - n, np.nan))
+    middle = math.sqrt(gap * rules.span / 4)
+    return Magnitudes(base[order], slope[order], read, sizes[:n] * relative, rules.span, middle)
 
 
 class _Rules:
     """Linear forms in the logarithms of the parameters, that of the time constant, and 1."""
 
     def __init__(self, system: System, samples: Samples) -> None:
-        design = samples.design
         self.unit = np.eye(len(system.parameters) + 2)
         self.rows: list[Floats] = []
         self.centres: dict[sp.Expr, float] = {}
-        self.span = float(design.gaps.sum()) / len(design.starts)
+        self.span = float(samples.intervals.sum()) / len(samples.firsts) or samples.typical_gap
         self.forms = dict(zip(system.parameters, self.unit, strict=False))
         self.forms |= dict(zip(system.states, self.unit, strict=False))
-        given = np.abs(np.column_stack([design.times, design.inputs])).mean(axis=0)
+        given = np.abs(np.column_stack([samples.times, samples.inputs])).mean(axis=0)
         self.forms |= dict(zip([TIME, *system.inputs], map(self.constant, given), strict=True))
 
     def constant(self, size: float) -> Floats:

@@ -1,98 +1,77 @@
-"""A table, checked once and laid out as the kernels take it."""
+"""Observations, laid out as the kernels take them."""
 
-from dataclasses import dataclass
-from typing import Self
+from functools import cached_property
 
 import numpy as np
 import pandas as pd
 
-from planklab._errors import DataError
-from planklab._types import Floats
-from planklab.statespace._typed._equations import Equations
-from planklab.tables._columns import listing, matrix, refuse
-from planklab.tables._time import elapsed, ordered
+from planklab.inference import Observations
+from planklab.inference.toolkit import Floats, Ints, numbers, refuse
+from planklab.statespace._typed._system import System
 
 
-@dataclass(frozen=True, eq=False)
-class Design:
-    """Rows in time order, series by series. ``gaps`` leads up to a row, and is 0 at a start."""
-
-    table: pd.DataFrame
-    times: Floats
-    gaps: Floats
-    inputs: Floats
-
-    @classmethod
-    def read(
-        cls,
-        data: pd.DataFrame,
-        names: tuple[str, ...],
-        replicate: str | None,
-        origin: object = None,
-    ) -> Self:
-        """Check the times and the inputs of ``data``. Dates count from ``origin``."""
-        table = ordered(data, by=replicate)
-        inputs = matrix(table, names)
-        if not len(table):
-            raise DataError("The table has no rows.")
-        advice = (
-            "An input is needed on every row: fill it in, as statespace.interpolate_inputs does."
-        )
-        for name, values in zip(names, inputs.T, strict=True):
-            refuse(table, name, np.isnan(values), advice)
-        times = elapsed(table.index, origin)
-        gaps = np.diff(times, prepend=times[0])
-        if replicate is not None:
-            labels = table[replicate].to_numpy()
-            gaps[1:][labels[1:] != labels[:-1]] = 0.0
-        return cls(table, times, gaps, inputs)
-
-    @property
-    def starts(self) -> np.ndarray:
-        """The first row of each series."""
-        return np.flatnonzero(self.gaps == 0)
-
-
-@dataclass(frozen=True, eq=False)
 class Samples:
-    """``observed`` is row × series, on the scale on which each series is scored.
+    """``gaps`` leads up to each row, and is 0 on the first of a replicate.
 
-    ``typical_gap`` is the median gap between rows that have an observation.
+    The observed values are checked when they are first used, since a simulation needs none.
     """
 
-    design: Design
-    observed: Floats
-    count: int
-    typical_gap: float
+    def __init__(self, system: System, seen: Observations, zero: float) -> None:
+        self.system, self.seen, self.zero = system, seen, zero
+        self.times, self.inputs = seen.times - zero, np.ascontiguousarray(seen.drivers)
+        self.firsts = np.array([rows.start for rows in seen.series])
+        self.gaps = np.diff(self.times, prepend=self.times[0])
+        self.gaps[self.firsts] = 0.0
+        self.known = ~np.isnan(seen.values)
+        self.count = int(self.known.sum())
+        self.limits = limits(system, seen.table)
+        self.censored = (seen.values <= self.limits).astype(np.int64, order="C")
+        self.values = np.where(self.censored, self.limits, seen.values)
 
-    @classmethod
-    def read(cls, data: pd.DataFrame, equations: Equations, replicate: str | None) -> Self:
-        """Check ``data``, and take the model's columns out of it."""
-        design = Design.read(data, equations.inputs, replicate)
-        columns = [series.column for series in equations.series]
-        observed = matrix(design.table, columns)
-        for series, values in zip(equations.series, observed.T, strict=True):
-            if series.log:
-                refuse(
-                    design.table,
-                    series.column,
-                    values <= 0,
-                    "LogNormal takes its logarithm, so it must be above zero. "
-                    "Leave the cell empty, use half the detection limit, or use Normal.",
+    @cached_property
+    def observed(self) -> Floats:
+        """Row × series, on the scale on which each is scored. A censored value is its limit."""
+        observed, table = self.values.copy(), self.seen.table
+        for series, values in zip(self.system.equations.series, observed.T, strict=True):
+            if series.counts:
+                advice = (
+                    f"{series.law} takes whole numbers of 0 or more. For a density, give the count "
+                    "itself, and multiply its mean by the volume as an input."
                 )
+                refuse(table, series.column, (values < 0) | (values % 1 > 0), advice)
+            if series.log:
+                advice = (
+                    "LogNormal takes its logarithm, so it must be above zero. Give a detection "
+                    "limit with below=, or use Poisson for counts."
+                )
+                refuse(table, series.column, values <= 0, advice)
                 np.log(values, out=values)
-        known = ~np.isnan(observed)
-        sampled = known.any(axis=1)
-        same_series = np.diff(np.cumsum(design.gaps == 0)[sampled]) == 0
-        gaps = np.diff(design.times[sampled])[same_series]
-        if not len(gaps):
-            raise DataError(
-                f"Too few rows: the filter needs {listing(columns)} at 2 or more times in a series."
-            )
-        return cls(design, observed, int(known.sum()), float(np.median(gaps)))
+        return observed
 
-    def spread_out(self, values: Floats) -> Floats:
-        """One value for each observation, laid out like ``observed``."""
-        table = np.full(self.observed.shape, np.nan)
-        table[~np.isnan(self.observed)] = values
-        return table
+    @cached_property
+    def intervals(self) -> Floats:
+        """The gaps between rows that have an observation."""
+        sampled = self.known.any(axis=1)
+        same_replicate = np.diff(np.cumsum(self.gaps == 0)[sampled]) == 0
+        return np.diff(self.times[sampled])[same_replicate]
+
+    @cached_property
+    def typical_gap(self) -> float:
+        """The median gap between observations, or between rows in a table that has none."""
+        gaps = self.intervals if len(self.intervals) else self.gaps[self.gaps > 0]
+        return float(np.median(gaps)) if len(gaps) else 1.0
+
+    @cached_property
+    def since_first(self) -> Ints:
+        """How many rows each lies after its replicate's first observation. Negative if before."""
+        parts = np.split(self.known.any(axis=1), self.firsts[1:])
+        return np.concatenate([np.arange(len(part)) - part.argmax() for part in parts])
+
+
+def limits(system: System, table: pd.DataFrame) -> Floats:
+    """Row × series: the detection limits, and NaN where there is none."""
+    found = np.full((len(table), len(system.limits)), np.nan)
+    for s, limit in enumerate(system.limits):
+        if limit is not None:
+            found[:, s] = numbers(table, limit) if isinstance(limit, str) else limit
+    return found

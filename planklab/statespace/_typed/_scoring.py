@@ -9,8 +9,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from planklab._types import Floats
-from planklab.inference._space import Space
+from planklab.inference.toolkit import Floats, Space
 from planklab.statespace._typed._filter import Filter
 
 ROUGH = 1e-4
@@ -28,6 +27,7 @@ class Point:
     loglik: float
     gradient: Floats
     information: Floats
+    level: bool = False  # whether a climb ended here because it had nothing left to gain
 
 
 class Climber:
@@ -73,12 +73,19 @@ class Climber:
         loglik = replace(run, results=run.results[:, :1]).logliks[0]
         if loglik == -np.inf:
             return None
-        miss, variance = run.results
+        miss, variance = run.results[:2]
         spread = np.sqrt(variance[0])
         shifts = (miss[1:] - miss[0]) / (spread * _NUDGE)
         widths = (variance[1:] / variance[0] - 1) / _NUDGE
         innovations = miss[0] / spread
-        gradient = widths @ (innovations**2 - 1) / 2 - shifts @ innovations
+        slopes = widths * (innovations**2 - 1) / 2 - shifts * innovations
+        if len(run.results) > 2:
+            # These observations are not normal. The information of the linearised filter will do
+            # to size a step, but the gradient must be their own.
+            heights = run.results[2]
+            own = (heights[1:] - heights[0]) / _NUDGE + _NUDGE * shifts**2 / 2
+            slopes = np.where(np.isnan(heights[0]), slopes, own)
+        gradient = slopes.sum(axis=1)
         information = shifts @ shifts.T + widths @ widths.T / 2
         if not (np.isfinite(information).all() and np.isfinite(gradient).all()):
             return None
@@ -95,7 +102,7 @@ class Climber:
             move = self._move(point, reach)
             promised = move @ point.gradient - move @ point.information @ move / 2
             if promised < enough:
-                break
+                return replace(point, level=reach > 0.01)
             trial = self.survey(np.clip(point.at + move, self.lower, self.upper), tolerance)
             gained = -math.inf if trial is None else trial.loglik - point.loglik
             if gained > 0:

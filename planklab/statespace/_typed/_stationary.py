@@ -14,8 +14,8 @@ import numpy as np
 from scipy.interpolate import CubicHermiteSpline
 from scipy.stats import rv_continuous
 
-from planklab._errors import ModelError
-from planklab._types import Floats
+from planklab import ModelError
+from planklab.inference.toolkit import Floats
 from planklab.statespace._typed._symbolic import TIME
 from planklab.statespace._typed._system import Machine, System
 

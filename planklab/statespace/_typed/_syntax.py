@@ -8,18 +8,19 @@ from planklab.statespace._typed._tokens import Token
 
 MAX_DEPTH = 12
 MAX_CONSTANT = 1e100
-# Each function with its number of arguments.
+# Each function, and each law, with its number of arguments.
 FUNCTIONS = {
     **dict.fromkeys(["exp", "log", "log10", "sqrt", "sin", "cos", "tanh", "abs"], 1),
     **dict.fromkeys(["min", "max"], 2),
 }
-LAWS = ("Normal", "LogNormal")
+LAWS = {"Normal": 2, "LogNormal": 2, "Poisson": 1, "NegativeBinomial": 2}
+COUNTS = ("Poisson", "NegativeBinomial")
 TOO_DEEP = f"this is nested more than {MAX_DEPTH} deep, which is the limit."
 
 
 @dataclass(frozen=True)
 class Node:
-    """``kind`` is number, name, column, call, power, sum, minus, product or over.
+    """``kind`` is number, name, column, call, power, sum, minus, product, over, law or below.
 
     Subtraction is a sum with a ``minus`` in it, and division a product with an ``over``.
     """
@@ -101,22 +102,37 @@ class _Parser:
     def law(self) -> Node:
         name = self.next
         if name.kind != "name" or name.text not in LAWS:
-            raise name.error("an observation is Normal(mean, sd) or LogNormal(mean of log, sd).")
+            raise name.error(
+                "an observation is Normal(mean, sd), LogNormal(mean of log, sd), Poisson(mean) "
+                "or NegativeBinomial(mean, size)."
+            )
         self.advance()
-        return Node("law", name, self.arguments(name, 2))
+        return Node("law", name, self.arguments(name, LAWS[name.text]))
 
     def arguments(self, name: Token, count: int) -> tuple[Node, ...]:
         opening = self.take("(")
         if opening is None:
             raise name.error(f"{name.text} needs brackets after it, as in {name.text}(…).")
         args = [self.sum()]
-        while self.take(","):
-            args.append(self.sum())
+        limit: list[Node] = []
+        while not limit and self.take(","):
+            if self.next.kind == "name" and self.tokens[self.at + 1].text == "=":
+                limit.append(self.below(name))
+            else:
+                args.append(self.sum())
         self.close(opening)
         if len(args) != count:
             wanted = "one argument" if count == 1 else "two arguments"
             raise name.error(f"{name.text} takes {wanted}, not {len(args)}.")
-        return tuple(args)
+        return (*args, *limit)
+
+    def below(self, law: Token) -> Node:
+        word, _ = self.advance(), self.advance()
+        if word.text != "below" or law.text not in LAWS or law.text in COUNTS:
+            raise word.error(
+                "the only named argument is below=, a detection limit for Normal or LogNormal."
+            )
+        return Node("below", word, (self.sum(),))
 
     def close(self, opening: Token) -> None:
         if self.next.kind == "end":

@@ -2,21 +2,31 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import cached_property, lru_cache
-from itertools import combinations_with_replacement, product
+from functools import cache, cached_property, lru_cache
+from itertools import chain, combinations_with_replacement, product
 
 import numpy as np
 import sympy as sp
 
-from planklab._types import Floats, Ints
+from planklab.inference.toolkit import Floats, Ints
 from planklab.statespace._typed import _kernels as kernels
-from planklab.statespace._typed._equations import Equations, read
+from planklab.statespace._typed._equations import Equations, Series, read
 from planklab.statespace._typed._kernels import Code
 from planklab.statespace._typed._lamperti import transform
 from planklab.statespace._typed._program import Assembler
-from planklab.statespace._typed._symbolic import TIME, Power, cos, expression, log, sin
+from planklab.statespace._typed._symbolic import (
+    TIME,
+    Power,
+    cos,
+    expression,
+    larger,
+    log,
+    sin,
+    sqrt,
+)
 
 Matrix = list[list[sp.Expr]]
+_POINTS = 4000  # evaluated at once, so that the registers stay in the processor's cache
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,14 +61,20 @@ class Machine:
         return registers
 
     def evaluate(self, moving: Floats, held: Floats) -> Floats:
-        """The first program's outputs, for each column of ``moving`` and one vector ``held``."""
-        lanes, code = moving.shape[1], self.programs[1]
-        out = np.empty((int(code[-1, 1]) + 1, lanes))
-        registers = self.registers(np.broadcast_to(held[:, None], (len(held), lanes)))
-        registers[: len(moving)] = moving
-        for program in self.programs[:2]:
-            kernels.run(program, registers.ravel(), out.ravel(), lanes)
-        return out
+        """The first program's outputs, for each column of ``moving`` and ``held``.
+
+        ``held`` is one vector, or has a column for each column of ``moving``.
+        """
+        count, held = moving.shape[1], held.reshape(len(held), -1)
+        held = np.broadcast_to(held, (len(held), count))
+        parts = []
+        for first in range(0, count, _POINTS):
+            registers = self.registers(held[:, first : first + _POINTS])
+            registers[: len(moving)] = moving[:, first : first + _POINTS]
+            parts.append(np.empty((int(self.programs[1][-1, 1]) + 1, registers.shape[1])))
+            for program in self.programs[:2]:
+                kernels.run(program, registers.ravel(), parts[-1].ravel(), registers.shape[1])
+        return np.hstack(parts)
 
 
 class System:
@@ -78,7 +94,9 @@ class System:
         ]
         self.drift, self.noise = [row[0] for row in terms], [row[1:] for row in terms]
         self.means = [expression(series.mean) for series in equations.series]
-        self.sds = [expression(series.sd) for series in equations.series]
+        self.seconds = [expression(s.second) if s.second else sp.S.Zero for s in equations.series]
+        self.sds = list(map(_sd, equations.series, self.means, self.seconds))
+        self.limits = [_limit(series) for series in equations.series]
         for series, mean in zip(equations.series, self.means, strict=True):
             if not mean.has(*self.states):
                 raise series.mean.token.error(
@@ -90,6 +108,7 @@ class System:
             for i, (state, row) in enumerate(zip(equations.states, self.noise, strict=True))
         ]
         self.diffusion = [[_dot(a, b) for b in self.noise] for a in self.noise]
+        self.filter = cache(self._filter)
 
     def _shares(self, i: int) -> bool:
         others = self.noise[:i] + self.noise[i + 1 :]
@@ -100,13 +119,85 @@ class System:
     @cached_property
     def spreads(self) -> tuple[str, ...]:
         """The parameters that are standard deviations, and so cannot be negative."""
-        found = {symbol for sd in self.sds for symbol in _multipliers(sd)}
+        pairs = zip(self.equations.series, self.seconds, strict=True)
+        found = {symbol for series, sd in pairs if not series.counts for symbol in _multipliers(sd)}
         for i, row in enumerate(self.noise):
             for k, noise in enumerate(row):
                 # A dW that an earlier state brought in sets a correlation, which has a sign.
                 if not any(earlier[k] != 0 for earlier in self.noise[:i]):
                     found |= _multipliers(noise)
         return tuple(str(symbol) for symbol in self.parameters if symbol in found)
+
+    @cached_property
+    def sizes(self) -> tuple[str, ...]:
+        """The parameters that scale the size of a negative binomial, and so are above zero."""
+        pairs = zip(self.equations.series, self.seconds, strict=True)
+        found = {symbol for series, size in pairs if series.counts for symbol in _multipliers(size)}
+        return tuple(str(symbol) for symbol in self.parameters if symbol in found)
+
+    @cached_property
+    def shaking(self) -> tuple[str, ...]:
+        """The standard deviations of the states' own noise. The other spreads are of sampling."""
+        used = {str(symbol) for noise in chain(*self.noise) for symbol in noise.free_symbols}
+        return tuple(name for name in self.spreads if name in used)
+
+    @cached_property
+    def uses(self) -> Ints:
+        """Series × state: 1 where the law of the series depends on the state."""
+        pairs = zip(self.means, self.seconds, strict=True)
+        return np.array([[m.has(x) or s.has(x) for x in self.states] for m, s in pairs], np.int64)
+
+    @cached_property
+    def curved(self) -> Ints:
+        """In how many directions of the filtered state each series is not linear and normal."""
+        found = []
+        for i, series in enumerate(self.equations.series):
+            slopes = [self.means[i].diff(t.x) * t.g for t in self.transforms]
+            slopes = [slope for slope in slopes if slope != 0] or [sp.S.One]
+            if self.seconds[i].has(*self.states):
+                found.append(self.uses[i].sum())
+            elif not series.counts and not any(slope.has(*self.states) for slope in slopes):
+                found.append(0)
+            elif any((slope / slopes[0]).has(*self.states) for slope in slopes):
+                found.append(self.uses[i].sum())
+            else:  # As in exp(a + b), the states act only through one sum.
+                found.append(1)
+        return np.array(found, np.int64)
+
+    @cached_property
+    def _parts(self) -> list[sp.Expr]:
+        return [*self.drift, *chain(*self.noise), *self.means, *self.seconds]
+
+    @cached_property
+    def symbols(self) -> set[str]:
+        """Every name that the equations use."""
+        return {str(symbol) for part in self._parts for symbol in part.free_symbols}
+
+    @property
+    def uses_time(self) -> bool:
+        """Whether ``t`` appears."""
+        return str(TIME) in self.symbols
+
+    @cached_property
+    def period(self) -> float | None:
+        """The longest period of a sine or cosine of time, among those typed as numbers."""
+        paces = [w.args[0].diff(TIME) for part in self._parts for w in part.atoms(sin, cos)]
+        periods = [2 * np.pi / abs(float(pace)) for pace in paces if pace.is_Number and pace != 0]
+        return max(periods, default=None)
+
+    @property
+    def linear(self) -> bool:
+        """Whether the drift is linear in the states."""
+        return not any(slope.has(*self.states) for slope in chain(*self._flow[1]))
+
+    @cached_property
+    def plain(self) -> bool:
+        """Whether the Kalman update is exact for every observation, from a given start."""
+        series = self.equations.series
+        if any(one.counts or one.below for one in series):
+            return False
+        spreads = [*chain(*self.noise), *self.initial_sd.values()]
+        return all(spread == 0 for spread in spreads) or not self.curved.any()
 
     @cached_property
     def positive_starts(self) -> tuple[str, ...]:
@@ -124,17 +215,12 @@ class System:
     def _jacobian(self, parts: list[sp.Expr]) -> Matrix:
         return [[part.diff(x) for x in self.states] for part in parts]
 
-    @cached_property
-    def filter(self) -> Machine:
-        """Integrates the centre, then the upper triangle of the covariance."""
-        return self._moments(transition=False)
+    def _filter(self, transition: bool, probes: bool) -> Machine:
+        """Integrates the centre, then the upper triangle of the covariance.
 
-    @cached_property
-    def smoother(self) -> Machine:
-        """The filter, followed by the transition matrix since the last row."""
-        return self._moments(transition=True)
-
-    def _moments(self, transition: bool) -> Machine:
+        ``transition`` adds the transition matrix since the last row. ``probes`` adds a program for
+        each series, after the five that every filter has.
+        """
         n, (flow, jacobian) = len(self.states), self._flow
         pairs = list(combinations_with_replacement(range(n), 2))
         cells = list(product(range(n), repeat=2)) if transition else []
@@ -162,6 +248,13 @@ class System:
             self.means + self.sds + slopes,
             self._moved(changes),
         ]
+        if probes:
+            moved = programs[-1]
+            centres = dict(zip(self.states, moved, strict=False))
+            for mean, second in zip(self.means, self.seconds, strict=True):
+                pulls = zip(self._jacobian([mean])[0], moved[n:], strict=True)
+                parts = [mean.xreplace(centres), second.xreplace(centres)]
+                programs.append(parts + [pull.xreplace(centres) * by for pull, by in pulls])
         own = [n + pairs.index((i, i)) for i in range(n)]
         kinds = [(kernels.CENTRE, row, row) for row in own]
         kinds += [(kernels.COVARIANCE, own[i], own[j]) for i, j in pairs]
@@ -197,11 +290,22 @@ class System:
         moving, held = [*self.states, TIME, span, *draws], [*self.parameters, *self.inputs]
         return Machine.build(moving, held, programs, [(kernels.PATH, 0, 0)] * n)
 
+    def laws(self, held: Floats, states: Floats, times: Floats, inputs: Floats) -> Floats:
+        """Each series' mean, and its sd or size, as 2 × path × row × series.
+
+        ``states`` is path × row × state. ``inputs`` is row × input, or has a table for each path.
+        ``held`` is a vector of parameters, or has a column for each path.
+        """
+        paths, rows, _ = states.shape
+        given = [np.broadcast_to(g, (paths, rows, g.shape[-1])) for g in (times[:, None], inputs)]
+        points = np.concatenate([states, *given], axis=2).reshape(paths * rows, -1).T
+        out = self._observer.evaluate(points, held if held.ndim == 1 else held.repeat(rows, axis=1))
+        return out.reshape(2, -1, paths, rows).transpose(0, 2, 3, 1)
+
     @cached_property
-    def observer(self) -> Machine:
-        """From states, time and inputs to each series' mean, and then each one's spread."""
+    def _observer(self) -> Machine:
         moving = [*self.states, TIME, *self.inputs]
-        return Machine.build(moving, self.parameters, [self.means + self.sds])
+        return Machine.build(moving, self.parameters, [self.means + self.seconds])
 
     @cached_property
     def coefficients(self) -> Machine:
@@ -215,6 +319,26 @@ class System:
 def system(text: str, inputs: tuple[str, ...], initial_sd: tuple[tuple[str, float], ...]) -> System:
     """The system of a model, built once for each text."""
     return System(read(text, inputs), dict(initial_sd))
+
+
+def _sd(series: Series, mean: sp.Expr, second: sp.Expr) -> sp.Expr:
+    if not series.counts:
+        return second
+    return sqrt(larger(mean, 0) + (mean**2 / second if series.second else 0))
+
+
+def _limit(series: Series) -> float | str | None:
+    """A detection limit, or the name of the column that holds it."""
+    if series.below is None:
+        return None
+    if series.below.kind in ("name", "column"):
+        return series.below.token.text
+    limit = float(expression(series.below))
+    if series.log and limit <= 0:
+        raise series.below.token.error(
+            "the limit is in the column's own units, not their logarithm, so it is above zero."
+        )
+    return limit
 
 
 def _unnamed(role: str, count: int) -> list[sp.Symbol]:

@@ -3,7 +3,7 @@
 import re
 from dataclasses import dataclass
 
-from planklab._errors import ModelError
+from planklab import ModelError
 
 MAX_CHARACTERS = 4000
 MAX_LINES = 40

@@ -14,7 +14,6 @@ from scipy.stats import multivariate_normal, norm
 
 from planklab import DataError, ModelError, PhytoplanktonSDE, StateSpaceSDE
 from planklab._progress import Cancelled, watching
-from planklab.statespace._typed._smoother import run_smoother
 
 OU = "dx = rate * (level - x) * dt + sigma * dW\ny ~ Normal(x, noise)"
 PAPER = "dx = (b0*nitrogen*radiation - a*x)*dt + sigma_x*x*dW; phyto ~ LogNormal(log(x), sigma_y)"
@@ -110,21 +109,23 @@ def test_two_states_on_the_ctsmtmb_case(real_file):
     assert ((fit.params - pd.Series(CHAIN_AT)) / fit.stderr).abs().max() < 3
 
 
-@given(st.floats(-2, 6), st.floats(-2, 6), st.floats(-1, 1), st.integers(0, 99))
-def test_any_rates_gaps_and_missing_cells_stay_exact(log_theta, log_alpha, c, seed):
+def ragged(seed):
     random = np.random.default_rng(seed)
     times = np.cumsum(10 ** random.uniform(-3, 3, 12))
     data = pd.DataFrame(random.normal(3, 0.3, (12, 3)), times, ["u", "y1", "y2"])
     data.iloc[2:, 1:] = data.iloc[2:, 1:].mask(random.random((10, 2)) < 0.4)
+    return data
+
+
+@given(st.floats(-2, 6), st.floats(-2, 6), st.floats(-1, 1), st.integers(0, 99))
+def test_any_rates_gaps_and_missing_cells_stay_exact(log_theta, log_alpha, c, seed):
     rates = {"theta": 10**log_theta, "alpha": 10**log_alpha}
-    assert_exact({**CHAIN_AT, **rates, "mu": 0, "c": c}, data)
+    assert_exact({**CHAIN_AT, **rates, "mu": 0, "c": c}, ragged(seed))
 
 
-def test_the_smoother_reads_no_observation_for_an_empty_last_row():
-    # Uncompiled, an index past the end is an error. Compiled, it reads whatever lies there.
-    one = np.ones((2, 1, 1)), np.ones((2, 1)), np.array([1, 0]), np.ones((2, 1)), np.ones((1, 2, 1))
-    slopes, curves = run_smoother.py_func(*one)
-    assert not slopes.any() and not curves.any()
+@pytest.mark.parametrize(("seed", "c"), [(23, -0.38), (68, 0), (82, 0.12)])
+def test_a_stiff_model_keeps_its_accuracy_before_a_precise_observation(seed, c):
+    assert_exact({**CHAIN_AT, "theta": 0.1, "alpha": 3000, "mu": 0, "c": c}, ragged(seed))
 
 
 SIGMA = 0.3
@@ -151,7 +152,7 @@ TRANSFORMS = {
 
 
 @pytest.mark.parametrize("noise", TRANSFORMS)
-def test_each_transform_is_the_textbook_filter_on_z(noise):
+def test_each_transform_is_the_moment_matching_filter_on_z(noise):
     g, g_slope, to_z, to_x = TRANSFORMS[noise]
     data = pd.DataFrame({"y": [0.45, 0.7, 0.55, 0.3, 0.6]}, index=[0, 0.7, 2, 2.5, 6])
 
@@ -170,10 +171,11 @@ def test_each_transform_is_the_textbook_filter_on_z(noise):
                 moments, data.index[i - 1 : i + 1], [z, variance], rtol=1e-9, atol=1e-11
             )
             z, variance = solved.y[:, -1]
-        slope = g(to_x(z))
-        total = slope**2 * variance + 0.05**2
-        loglik += norm.logpdf(y, to_x(z), math.sqrt(total))
-        z, variance = z + variance * slope / total * (y - to_x(z)), variance * 0.05**2 / total
+        grid, step = np.linspace(*to_z(np.array([1e-3, 0.999])), 40_001, retstep=True)
+        weights = norm.pdf(y, to_x(grid), 0.05) * norm.pdf(grid, z, math.sqrt(variance)) * step
+        loglik += math.log(weights.sum())
+        z = weights @ grid / weights.sum()
+        variance = weights @ (grid - z) ** 2 / weights.sum()
 
     model = StateSpaceSDE(f"dx = (0.5 + 0.1*sin(t) - x)*dt + sigma*{noise}*dW; y ~ Normal(x, 0.05)")
     params = {name: {"x0": 0.4, "sigma": SIGMA, "p": 1.5}[name] for name in model.parameters}

@@ -158,3 +158,28 @@ def test_replicates_share_parameters_and_can_be_back_tested():
     assert_recovered(model.fit(data), GROWTH)
     scores = backtest({"typed": model}, data, horizon=3).scores
     assert np.isfinite(scores.loc[scores["model"] == "typed", "crps"]).all()
+
+
+def test_an_endless_spike_is_not_a_fit():
+    model = StateSpaceSDE(OU, initial_sd={"x": 0})
+    truth = {"x0": 1, "rate": 0.4, "level": 2, "sigma": 0.6, "noise": 0.25}
+    data = model.simulate(truth, times(40), seed=1)
+    fit = model.fit(data)
+    assert not fit.converged and fit.stderr.isna().all()
+    assert len(fit.notes) == 1 and "no maximum" in fit.notes[0]
+    # With more data there is also a local peak, which is called that.
+    longer = model.simulate({**truth, "rate": 0.05, "noise": 1.0}, times(200), seed=1)
+    assert "local peak" in model.fit(longer).notes[-1]
+    usual = StateSpaceSDE(OU).fit(data)
+    assert usual.converged and usual.loglik == pytest.approx(-34.29, abs=0.005)
+
+
+def test_the_highest_known_peak_for_four_plankton_groups(real_data):
+    logs = np.log(real_data("west-long-lake"))
+    data, lines = (logs - logs.mean()).set_axis(["y1", "y2", "y3", "y4"], axis=1), []
+    for i, (x, group) in enumerate(zip("pquv", "1122", strict=True), 1):
+        drift = " + ".join(f"a{i}{j}*{other}" for j, other in enumerate("pquv", 1))
+        lines += [f"d{x} = ({drift})*dt + s{group}*dW{i}", f"y{i} ~ Normal({x}, e{group})"]
+    fit = StateSpaceSDE("\n".join(lines)).fit(data)
+    assert fit.loglik > -410.215  # from statsmodels' Kalman filter
+    assert any("several peaks" in note for note in fit.notes)

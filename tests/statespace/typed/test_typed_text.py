@@ -83,7 +83,7 @@ def test_spellings_of_one_model_agree(text):
         ("dx = -y*dt", "'y' is an observed column"),
         ("dx = dt; dz = dx*dt", "write d*x"),
         ("dz = -z*dt", "the mean of 'y' uses no state"),
-        ("dx = dt; w ~ Poisson(x)", "▸Poisson(x)”: an observation is Normal"),
+        ("dx = dt; w ~ Gamma(x)", "▸Gamma(x)”: an observation is Normal"),
         ("dx = dt; Chl a ~ Normal(x, s)", "double quotes"),
         ("a = b; b = a; dx = a*dt", "'b' must be defined on a line above"),
         ("dx = x.real*dt", "'.' has no meaning"),
@@ -198,8 +198,9 @@ def test_values_and_slopes_agree_with_python(text):
         return
     params = {name: {"x0": 0.83, "a": 1.3, "b": 0.6}[name] for name in model.parameters}
     if abs(mean) < 1e6:  # Beyond that, the test's own finite difference has no digits.
-        innovation = model.filter(params, TWO_ROWS.assign(y=mean + 0.01))["innovation"].iloc[0]
-        assert innovation == pytest.approx(0.01 / math.hypot(slope, 1), rel=1e-5)
+        problem = model.bind(model.observe(TWO_ROWS.assign(y=mean + 0.01)))
+        miss, variance = problem.filter.run(problem.vector(params)[:, None]).results[:2, 0, 0]
+        assert miss / math.sqrt(variance) == pytest.approx(0.01 / math.hypot(slope, 1), rel=1e-5)
     for latex in (model._repr_latex_(), model.lamperti()):
         ElementTree.fromstring(mathml(latex))
 
