@@ -20,7 +20,7 @@ test-lowest: $(VENV)/has-test
 	$(BIN)/uv venv --quiet --clear --python $(BIN)/python $(LOWEST)
 	$(BIN)/uv pip compile --quiet --python $(LOWEST) --resolution lowest-direct --no-deps pyproject.toml -o $(LOWEST)/pins.txt
 	$(BIN)/uv pip install --quiet --python $(LOWEST) -c $(LOWEST)/pins.txt -e '.[test]'
-	$(LOWEST)/bin/python -m pytest -n 2 --dist worksteal -m "not browser" $(ARGS)
+	NUMBA_CACHE_DIR=$(abspath $(LOWEST))/numba $(LOWEST)/bin/python -m pytest -n 2 --dist worksteal -m "not browser" $(ARGS)
 
 lint: $(VENV)/has-test
 	$(BIN)/ruff check .
