@@ -15,7 +15,7 @@ async function timed(panel, act) {
 
 // Takes the sliders in turn, each to places spread over its whole track and then back.
 window.moveSliders = async (panel, count, round) => {
-  const sliders = [...panel.querySelectorAll("input[type=range]")];
+  const sliders = [...panel.querySelectorAll("input[type=range]:enabled")];
   const times = [];
   for (const [k, slider] of sliders.entries()) {
     slider.focus({ preventScroll: true });

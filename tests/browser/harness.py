@@ -164,6 +164,15 @@ def course(*arguments, **options):
     )
 
 
+def settle(server):
+    """Wait until a course's server has compiled every lesson, and its warm parent is at rest."""
+    with suppress(AssertionError):
+        wait_until(server.compiler, 3)
+    wait_until(lambda: not server.compiler(), 1200)
+    if parent := server.parent():
+        wait_until(lambda: parent.status() == "sleeping" and not parent.cpu_percent(0.5), 300)
+
+
 @dataclass
 class Visit:
     """A page, with every script error and every request that tried to leave this machine."""
@@ -230,6 +239,28 @@ def panels(page):
                 ".pl-panel, .pl-exercise, .pl-box, table, p, img, svg"))"""
     )
     return page.locator(".pl-panel").all()
+
+
+def unfolded_panels(page):
+    """The same, with every folded part of the lesson opened."""
+    found = panels(page)
+    page.locator("details.pl-further").evaluate_all("all => all.map((one) => (one.open = true))")
+    return found
+
+
+def run_all(page):
+    """Run a notebook in JupyterLab, and go back to its top."""
+    page.get_by_text("| Idle").wait_for()
+    page.locator(".lm-MenuBar-item", has_text="Run").click()
+    page.locator('.lm-Menu-item[data-command="runmenu:run-all"]').click()
+    page.locator(".pl-panel").first.wait_for(state="attached")
+    page.wait_for_function(
+        """[...document.querySelectorAll(".jp-InputPrompt")]
+            .every((prompt) => !prompt.textContent.includes("*"))"""
+    )
+    page.get_by_text("| Idle").wait_for()
+    page.keyboard.press("Escape")
+    page.locator(".jp-Notebook .jp-WindowedPanel-outer:visible").evaluate("e => e.scrollTop = 0")
 
 
 def named(page, name):

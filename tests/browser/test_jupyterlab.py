@@ -31,14 +31,6 @@ def lab(tmp_path):
         yield server
 
 
-def run_all(page):
-    page.get_by_text("| Idle").wait_for()
-    page.locator(".lm-MenuBar-item", has_text="Run").click()
-    page.locator('.lm-Menu-item[data-command="runmenu:run-all"]').click()
-    page.locator(".pl-exercise form").last.wait_for()
-    page.keyboard.press("Escape")
-
-
 def first_panel(page):
     page.locator(".jp-Notebook .jp-WindowedPanel-outer:visible").evaluate("e => e.scrollTop = 0")
     return harness.show(page.locator(".pl-panel").first)
@@ -47,7 +39,7 @@ def first_panel(page):
 def test_a_lesson_works_in_jupyterlab_and_after_a_reload(browser, lab):
     with harness.visit(browser, f"{lab.url}/lab/tree/{LESSON}.ipynb?token={TOKEN}") as seen:
         page = seen.page
-        run_all(page)
+        harness.run_all(page)
         panel = first_panel(page)
         assert page.evaluate("document.body.dataset.jpThemeLight") == "false"
         assert student.work_every_control(panel) == []

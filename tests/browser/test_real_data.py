@@ -2,7 +2,7 @@
 
 import pytest
 
-from tests.browser.harness import LESSONS, course, panels, rest, show, visit
+from tests.browser.harness import LESSONS, course, rest, show, unfolded_panels, visit
 
 pytestmark = pytest.mark.browser
 
@@ -19,9 +19,7 @@ def with_data(browser, real_file):
 def test_a_lesson_works_on_its_real_data(browser, with_data, name):
     picked, complaints = [], []
     with visit(browser, with_data.page(name)) as seen:
-        found = panels(seen.page)
-        seen.page.locator("details.pl-further").evaluate_all("all => all.map(d => d.open = true)")
-        for panel in found:
+        for panel in unfolded_panels(seen.page):
             for menu in show(panel).locator("select:has(+ .pl-note):visible").all():
                 for title in menu.locator("option:not(:checked)").all_inner_texts():
                     if "simulated" not in title.lower():
