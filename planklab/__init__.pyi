@@ -7,6 +7,7 @@ from .climate import moving_average as moving_average
 from .climate import select_taxa as select_taxa
 from .community import DirichletAR as DirichletAR
 from .community import DynamicProbit as DynamicProbit
+from .inference import Ensemble as Ensemble
 from .inference import Fit as Fit
 from .inference import Forecast as Forecast
 from .inference import Model as Model
@@ -17,5 +18,6 @@ from .inference import recovery as recovery
 from .neural import NeuralAR as NeuralAR
 from .statespace import PhytoplanktonSDE as PhytoplanktonSDE
 from .statespace import StateSpaceSDE as StateSpaceSDE
+from .structural import Structural as Structural
 from .tables import extend as extend
 from .tables import read_table as read_table

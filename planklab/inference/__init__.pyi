@@ -3,6 +3,7 @@ from ._backtest._result import Backtest as Backtest
 from ._backtest._run import backtest as backtest
 from ._diagnostics import autocorrelation as autocorrelation
 from ._diagnostics import ljung_box as ljung_box
+from ._ensemble import Ensemble as Ensemble
 from ._fit import Fit as Fit
 from ._fit import load_fit as load_fit
 from ._forecast import Forecast as Forecast

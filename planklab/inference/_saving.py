@@ -30,9 +30,11 @@ _HOMES = {
     "DirichletAR": "planklab",
     "DynamicProbit": "planklab",
     "Ensemble": "planklab",
+    "EnsembleFit": "planklab.inference._ensemble",
     "NeuralAR": "planklab",
     "PhytoplanktonSDE": "planklab",
     "Pipeline": "planklab.inference",
+    "PipelineFit": "planklab.inference._backtest._pipeline",
     "StateSpaceSDE": "planklab",
     "Structural": "planklab",
 }
@@ -76,8 +78,9 @@ def read(path: str | PathLike[str]) -> Any:
         if version != VERSION:
             raise ValueError("it has no valid version")
         fit = _decode(content["fit"])
-        if len(fit.params) and fit.problem.vector(fit.params) is not None:
-            str(fit.summary())
+        if hasattr(fit, "params"):
+            fit.problem.vector(fit.params)
+        str(fit.summary())
     except (ArithmeticError, AttributeError, LookupError, RuntimeError, TypeError, ValueError) as e:
         cause = f"{e} is missing" if isinstance(e, KeyError) else e
         raise DataError(f"{name} is damaged: {cause}") from None

@@ -19,8 +19,9 @@ from planklab.inference._arguments import (
     require_probability,
     require_season,
 )
+from planklab.inference._backtest._baselines import baseline_paths
 from planklab.inference._backtest._layout import Layout, lay_out
-from planklab.inference._backtest._scale import is_presence
+from planklab.inference._backtest._scale import floor_of, is_presence, to_log, to_shares
 from planklab.inference._components import Components, principal_components
 from planklab.inference._derivatives import hessian, natural_steps, slope
 from planklab.inference._draws import draw_parameters
@@ -31,7 +32,7 @@ from planklab.inference._paths import forecast as forecast_problem
 from planklab.inference._problem import normal_scores
 from planklab.inference._scores import brier, percent_error
 from planklab.inference._space import Space
-from planklab.inference._summary import cell
+from planklab.inference._summary import Summary, cell
 from planklab.tables._columns import (
     format_time,
     listing,
@@ -56,6 +57,8 @@ __all__ = [
     "Params",
     "Peak",
     "Space",
+    "Summary",
+    "baseline_paths",
     "brier",
     "by_name",
     "cell",
@@ -63,6 +66,7 @@ __all__ = [
     "covariance",
     "draw_parameters",
     "elapsed",
+    "floor_of",
     "forecast_problem",
     "format_time",
     "generator",
@@ -95,6 +99,8 @@ __all__ = [
     "require_table",
     "slope",
     "time_index",
+    "to_log",
+    "to_shares",
     "track",
     "typical_step",
     "usable_cores",

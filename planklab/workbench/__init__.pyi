@@ -1,3 +1,4 @@
+from ._pooled import Pooled as Pooled
 from ._survey import Survey as Survey
 from ._survey import survey as survey
 from ._verdict import Verdict as Verdict

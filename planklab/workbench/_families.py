@@ -12,26 +12,52 @@ import numpy as np
 import pandas as pd
 
 import planklab
-from planklab._errors import ModelError
-from planklab.inference._backtest._pipeline import Pipeline
-from planklab.tables._columns import listing, numbers
+from planklab import ModelError
+from planklab.inference import Pipeline
+from planklab.inference.toolkit import YEAR, listing, numbers
+from planklab.workbench._pooled import POOLED, Pooled
 from planklab.workbench._series import LARGEST_COUNT, MOST_ZEROS, Series
 
 Entry = tuple[Any, str]
 
 _ROWS_A_PARAMETER = 2
 _HIDDEN, _DECAY = 2, 0.05
-_DAYS_A_YEAR = 365.25
 
 
 class Unsuited(ModelError):
     """A family cannot take this series."""
 
 
+def pooled_model(series: Series) -> Pooled:
+    log = series.scale == "log"
+    return Pooled(series.targets, series.drivers, holds=series.holds, log=log, season=series.season)
+
+
+def pooled(series: Series) -> Entry:
+    _needs_rows(series, parameters=2)
+    about = "The structural model, pooled with an autoregression and a model of the recent past."
+    return pooled_model(series), about
+
+
+def structural(series: Series) -> Entry:
+    _needs(series, "amounts", "counts")
+    _needs_rows(series, parameters=2 + len(series.drivers))
+    log = series.scale == "log"
+    season = False if series.season is not None and series.season <= 2 else series.season
+    model = planklab.Structural(series.targets[0], series.drivers, log, season=season)
+    about = f"A level wanders, with a short memory{_following(series, season=True)}."
+    return _piped(model, series), about + _zeros(series) if log else about
+
+
 def climate(series: Series) -> Entry:
     _needs(series, "amounts", "counts")
     _needs_above_zero(series)
     _needs_steps(series)
+    if series.scale == "log":
+        raise Unsuited(
+            "It does not suit a raw series with blooms. Its paper fits it to two-year moving "
+            "averages, and without them its noise drives many paths to zero."
+        )
     _needs_rows(series, parameters=len(series.drivers) + 3, lags=1)
     (target,) = series.targets
     terms = [(name,) if "*" in name else name for name in (target, *series.drivers)]
@@ -57,13 +83,13 @@ def phytoplankton(series: Series) -> Entry:
 
 def state_space(series: Series) -> Entry:
     _needs(series, "amounts", "counts")
-    _needs_rows(series, parameters=5 + len(series.drivers) + 2 * bool(_period(series)))
+    _needs_rows(series, parameters=5 + _inputs(series))
     about = f"A hidden level returns to its mean{_following(series, season=True)}."
     try:
         model = typed(series, default_equation(series))
     except ModelError as clash:
         raise Unsuited(f"A column's name cannot go in an equation, so rename it. {clash}") from None
-    return model, about + _zeros(series) * (series.scale == "log")
+    return model, about + _zeros(series) if series.scale == "log" else about
 
 
 def typed(series: Series, text: str) -> Any:
@@ -121,15 +147,14 @@ def neural(series: Series) -> Entry:
 def _lagged(series: Series, hidden: int) -> Entry:
     _needs(series, "amounts", "counts", "shares")
     _needs_steps(series)
-    shares, cycle = series.holds == "shares", series.layout.clock.cycle
-    period = _period(series) and _steps_a_cycle(series) if cycle > 2 else None
+    period = _steps_a_cycle(series)
     lags = {name: [1] for name in (*series.targets, *series.drivers)}
     model = planklab.NeuralAR(series.targets, lags, hidden, period, _DECAY if hidden else 0.0)
     _needs_rows(series, parameters=model.nweights + 1, lags=1)
-    log = shares or series.scale == "log"
+    log = series.holds == "shares" or series.scale == "log"
     shape = f"A network of {hidden} units" if hidden else "A regression"
-    inputs = _and(["the last value", *["the season"] * bool(period), *map(repr, series.drivers)])
-    return _piped(model, series, log=log), f"{shape} on {inputs}{', in logarithms' * log}."
+    inputs = _and(["the last value", *_influences(series, season=True)])
+    return _piped(model, series, log=log), f"{shape} on {inputs}{', in logarithms' if log else ''}."
 
 
 def birth_death(series: Series) -> Entry:
@@ -148,9 +173,12 @@ def birth_death(series: Series) -> Entry:
 def dirichlet(series: Series) -> Entry:
     _needs(series, "shares")
     _needs_steps(series)
-    _needs_rows(series, len(series.targets) + len(series.drivers) + 2, lags=1, pooled=True)
-    model = planklab.DirichletAR(series.targets, series.drivers, site=series.layout.site)
-    return _piped(model, series), f"Each share depends on the last shares{_following(series)}."
+    _needs_rows(series, len(series.targets) + _inputs(series) + 2, lags=1, pooled=True)
+    model = planklab.DirichletAR(
+        series.targets, series.drivers, site=series.layout.site, season=_steps_a_cycle(series)
+    )
+    about = f"Each share depends on the last shares{_following(series, season=True)}."
+    return _piped(model, series), about
 
 
 def probit(series: Series) -> Entry:
@@ -161,13 +189,17 @@ def probit(series: Series) -> Entry:
         if len(states) < 2:
             always = "always" if states.any() else "never"
             raise Unsuited(f"It needs presences and absences, and {name!r} is {always} seen.")
-    _needs_rows(series, len(series.targets) + len(series.drivers) + 1, lags=1, pooled=True)
-    model = planklab.DynamicProbit(series.targets, series.drivers, site=series.layout.site)
-    about = f"The chance of presence depends on who was there last time{_following(series)}."
-    return _piped(model, series), about
+    _needs_rows(series, len(series.targets) + _inputs(series) + 1, lags=1, pooled=True)
+    model = planklab.DynamicProbit(
+        series.targets, series.drivers, site=series.layout.site, season=_steps_a_cycle(series)
+    )
+    about = "The chance of presence depends on who was there last time"
+    return _piped(model, series), f"{about}{_following(series, season=True)}."
 
 
 FAMILIES: dict[str, Callable[[Series], Entry]] = {
+    POOLED: pooled,
+    "structural": structural,
     "climate SDE": climate,
     "phytoplankton SDE": phytoplankton,
     "state-space SDE": state_space,
@@ -223,28 +255,39 @@ def _period(series: Series) -> float | None:
         return None
     dated = isinstance(clock.times, pd.DatetimeIndex)
     if dated and series.season is None:
-        return _DAYS_A_YEAR
+        return YEAR
     if clock.step is None:
         return None
-    days = _DAYS_A_YEAR / 12 if clock.step.unit == "months" else 1
+    days = YEAR / 12 if clock.step.unit == "months" else 1
     return clock.cycle * clock.step.size * days
 
 
-def _steps_a_cycle(series: Series) -> float:
+def _steps_a_cycle(series: Series) -> float | None:
     clock = series.layout.clock
-    assert clock.step is not None
+    if clock.step is None or not _period(series):
+        return None
     # The clock's seasons are months even when the step is a week.
     by_month = series.season is None and isinstance(clock.times, pd.DatetimeIndex)
-    return _DAYS_A_YEAR / clock.step.size if by_month and clock.step.unit == "days" else clock.cycle
+    return YEAR / clock.step.size if by_month and clock.step.unit == "days" else clock.cycle
+
+
+def _inputs(series: Series) -> int:
+    """How many coefficients the drivers and the season need in one equation."""
+    return len(series.drivers) + (2 if _period(series) else 0)
+
+
+def _influences(series: Series, season: bool) -> list[str]:
+    drivers = [repr(name) for name in series.drivers]
+    return ["the season", *drivers] if season and _period(series) else drivers
 
 
 def _following(series: Series, season: bool = False) -> str:
-    names = [*["the season"] * bool(season and _period(series)), *map(repr, series.drivers)]
+    names = _influences(series, season)
     return f", and follows {_and(names)}" if names else ""
 
 
 def _zeros(series: Series) -> str:
-    return " A zero counts as half the smallest other value." * bool((series.observed == 0).any())
+    return " A zero counts as half the smallest other value." if 0 in series.observed else ""
 
 
 def _and(words: Any, joint: str = "and") -> str:

@@ -3,20 +3,17 @@
 from collections.abc import Iterable, Mapping, Sequence
 from concurrent.futures import Executor
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from planklab import datasets
-from planklab._errors import ModelError
-from planklab.inference._backtest._result import Backtest
-from planklab.inference._backtest._run import backtest
-from planklab.inference._backtest._scale import floor_of, to_log
-from planklab.inference._diagnostics import autocorrelation
-from planklab.inference._summary import Summary
-from planklab.tables._columns import listing, when
+from planklab import Ensemble, Forecast, Model, ModelError, backtest, datasets
+from planklab.inference import Backtest, Pipeline, autocorrelation
+from planklab.inference.toolkit import Summary, floor_of, format_time, listing, to_log
 from planklab.workbench import _families
+from planklab.workbench._pooled import POOLED, Pooled
 from planklab.workbench._series import Scale, Series, read_series
 
 _LONGEST_HORIZON = 12
@@ -24,22 +21,44 @@ _LONGEST_HORIZON = 12
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Survey:
-    """The result of ``survey``.
+    """The result of ``survey``: a series, the models that suit it, and its best forecast.
 
-    ``models`` maps a name to each model that suits the series. ``reasons`` has a sentence for every
-    family: what its model assumes, or why it has none.
+    Examples
+    --------
+    >>> series = survey("portal-elnino")
+    >>> series.reasons["Dirichlet"]
+    'It models shares, and this series is taken as counts.'
     """
 
-    models: Mapping[str, Any]
-    reasons: Mapping[str, str]
     _series: Series
+
+    @cached_property
+    def _entries(self) -> tuple[dict[str, Any], dict[str, str]]:
+        # Built on first use: parsing an equation takes longer than a whole pooled forecast.
+        models, reasons = {}, {}
+        for name, family in _families.FAMILIES.items():
+            try:
+                models[name], reasons[name] = family(self._series)
+            except _families.Unsuited as reason:
+                reasons[name] = str(reason)
+        return models, reasons
+
+    @property
+    def models(self) -> Mapping[str, Any]:
+        """Each model that suits the series, by name."""
+        return self._entries[0]
+
+    @property
+    def reasons(self) -> Mapping[str, str]:
+        """A sentence for every family: what its model assumes, or why it has none."""
+        return self._entries[1]
 
     @property
     def data(self) -> pd.DataFrame:
         """The table's columns that have a role, in time order."""
         site = self._series.layout.site
-        columns = [*[site] * (site is not None), *self.targets, *self._series.drivers]
-        return self._series.layout.data[columns]
+        columns = [*self.targets, *self._series.drivers]
+        return self._series.layout.data[columns if site is None else [site, *columns]]
 
     @property
     def targets(self) -> tuple[str, ...]:
@@ -114,15 +133,40 @@ class Survey:
         times, step = layout.clock.times, layout.clock.step
         sites = "" if layout.site is None else f" at {len(layout.sites)} sites"
         spacing = f"in steps of {step}" if step else "at uneven times"
-        text = (
-            f"{seen.sum()} observations of {self.holds}{sites}, {spacing}, from {when(times[0])} "
-            f"to {when(times[-1])}."
-        )
+        span = f"from {format_time(times[0])} to {format_time(times[-1])}"
+        text = f"{seen.sum()} observations of {self.holds}{sites}, {spacing}, {span}."
         if step:
             gaps = np.concatenate([np.diff(np.flatnonzero(one)) - 1 for one in seen.T])
             gapped = f" Steps missing: {gaps.sum()}, at most {gaps.max(initial=0)} in a row."
             text += gapped if gaps.any() else " There are no gaps."
-        return text + " Forecasts are scored in logarithms." * (self.scale == "log")
+        if self.scale == "log":
+            text += " Forecasts are scored in logarithms."
+        return text
+
+    def forecast(
+        self, future: pd.DataFrame | int | None = None, paths: int = 1000, seed: int = 0
+    ) -> Forecast:
+        """The best forecast that we can make unaided, with all its uncertainty.
+
+        It comes from the model "pooled", fitted to each site. ``backtest(["pooled"])`` shows how
+        that would have done in the past.
+
+        Parameters
+        ----------
+        future : int or DataFrame, optional
+            A number of steps, by default ``horizon``, or a table of later times. Drivers that the
+            table does not give are simulated from their past.
+        paths, seed : int
+
+        Examples
+        --------
+        >>> forecast = survey("portal-elnino").forecast(6)
+        >>> forecast.interval(0.9)["merriami"].shape, forecast.uncertainty
+        ((6, 2), 'all')
+        """
+        model, site = _families.pooled_model(self._series), self._series.layout.site
+        fit = (model if site is None else Ensemble({POOLED: model}, site=site)).fit(self.data)
+        return fit.forecast(self.horizon if future is None else future, paths, seed, "all")
 
     def backtest(
         self,
@@ -131,7 +175,16 @@ class Survey:
         executor: Executor | None = None,
         **options: Any,
     ) -> Backtest:
-        """Run ``backtest`` on this series: every model that suits, some by name, or a mapping."""
+        """Run ``backtest`` on this series: every model that suits, some by name, or a mapping.
+
+        The survey's own models forecast with ``uncertainty="all"``, unless ``options`` say not.
+
+        Examples
+        --------
+        >>> result = survey("portal-elnino").backtest(["pooled"], horizon=3, origins=4)
+        >>> result.models
+        ('pooled',)
+        """
         if not isinstance(models, Mapping):
             names = self.models if models is None else _names(models)
             models = {name: self._suited(name) for name in names}
@@ -142,6 +195,9 @@ class Survey:
             "scale": self.scale,
             "season": self._series.season,
         }
+        # A model written by a user need not take the argument.
+        if all(map(_is_ours, models.values())):
+            settled["uncertainty"] = "all"
         horizon = self.horizon if horizon is None else horizon
         return backtest(models, self._series.layout.data, horizon, executor, **settled | options)
 
@@ -183,6 +239,12 @@ def survey(
       several targets are shares, and whole numbers up to 500 are counts.
     - ``scale`` is "log" by default for amounts whose first half has a long upper tail.
     - ``season`` is the number of steps in a cycle. Dates have the year by default.
+
+    Examples
+    --------
+    >>> series = survey("portal-elnino")
+    >>> series.holds, list(series.models)[:2]
+    ('counts', ['pooled', 'structural'])
     """
     if isinstance(data, str):
         entry, data = datasets.describe(data), datasets.load(data)
@@ -192,14 +254,13 @@ def survey(
         if drivers is None:
             drivers = [name for name in entry.drivers if name not in _names(targets)]
         site = site or entry.site
-    series = read_series(data, _names(targets), _names(drivers), site, holds, scale, season)
-    models, reasons = {}, {}
-    for name, family in _families.FAMILIES.items():
-        try:
-            models[name], reasons[name] = family(series)
-        except _families.Unsuited as reason:
-            reasons[name] = str(reason)
-    return Survey(models, reasons, series)
+    return Survey(read_series(data, _names(targets), _names(drivers), site, holds, scale, season))
+
+
+def _is_ours(model: Any) -> bool:
+    if isinstance(model, Pipeline):
+        return _is_ours(model.model)
+    return isinstance(model, Model | Ensemble | Pooled)
 
 
 def _names(given: str | Iterable[str] | None) -> tuple[str, ...]:

@@ -7,8 +7,9 @@ from html import escape
 
 import pandas as pd
 
-from planklab._errors import ModelError
-from planklab.inference._backtest._result import Backtest
+from planklab import ModelError
+from planklab.inference import Backtest
+from planklab.workbench._pooled import POOLED
 
 _SIMPLEST = "seasonal_mean"
 # A model that fails where forecasting is hard would be ranked on the easy origins alone.
@@ -18,7 +19,13 @@ _SLACK, _SELDOM = 0.1, 0.2
 
 @dataclass(frozen=True, repr=False)
 class Verdict:
-    """``choice`` names the model or baseline to use. ``headline`` and ``details`` say why."""
+    """``choice`` names the model or baseline to use. ``headline`` and ``details`` say why.
+
+    Examples
+    --------
+    >>> Verdict("pooled", "Use the pooled forecast.", ("Its bands held 90%.",))
+    Use the pooled forecast. Its bands held 90%.
+    """
 
     choice: str
     headline: str
@@ -35,9 +42,17 @@ class Verdict:
 def verdict(result: Backtest) -> Verdict:
     """Say which forecast to trust, if any.
 
-    One forecast *beats* another when the whole 95% interval of its skill is above zero. The
-    seasonal mean is the choice if nothing beats it. Otherwise the baseline with the best score is,
-    unless a model beats both. A model that failed at more than a fifth of the origins is left out.
+    One forecast *beats* another when the whole 95% interval of its skill is above zero. If the
+    model "pooled" was entered, it is the choice unless another beats it: one back-test is a small
+    sample, and over many real series pooling is the best bet. Without it, the seasonal mean is the
+    choice if nothing beats it, and else the baseline with the best score, unless a model beats
+    both. A model that failed at more than a fifth of the origins is left out.
+
+    Examples
+    --------
+    >>> from planklab.workbench import survey
+    >>> verdict(survey("portal-elnino").backtest(["pooled"], horizon=3, origins=8)).choice
+    'pooled'
     """
     if not isinstance(result, Backtest):
         raise ModelError(f"verdict takes the result of backtest, not {type(result).__name__}.")
@@ -58,6 +73,8 @@ def _decide(result: Backtest, table: pd.DataFrame, models: list[str]) -> tuple[s
 
     if table["skill"].isna().all():
         return _SIMPLEST, f"Nothing beats {said(_SIMPLEST)}, which is exact here.", []
+    if POOLED in models:
+        return _decide_with_pool(result, table)
     leader = table.index[0]
     if math.isnan(table.loc[_SIMPLEST, "skill_lower"]):
         headline = "There are too few separate forecasts to tell the models apart."
@@ -90,6 +107,27 @@ def _decide(result: Backtest, table: pd.DataFrame, models: list[str]) -> tuple[s
     if not result.models:
         return bar, f"The best baseline is {said(bar)}.", details
     return bar, f"No model beats {said(bar)}, a baseline.", details
+
+
+def _decide_with_pool(result: Backtest, table: pd.DataFrame) -> tuple[str, str, list[str]]:
+    over, leader = result.skill(POOLED), table.index[0]
+    pool, simplest = _said(result, POOLED), _said(result, _SIMPLEST)
+    if winners := [name for name in table.index if over.loc[name, "skill_lower"] > 0]:
+        best = winners[0]
+        details = [f"Its {_gain(over.loc[best])} that of {pool}."]
+        return best, f"Trust {_said(result, best)}.", details
+    if math.isnan(table.loc[POOLED, "skill_lower"]):
+        details = ["There are too few separate forecasts to tell the models apart here."]
+    else:
+        details = [f"Nothing beats it here. Its {_gain(table.loc[POOLED])} that of {simplest}."]
+        if leader != POOLED:
+            details.append(f"{_said(result, leader, True)} is ahead, but that may be luck.")
+    if not table.loc[POOLED, "skill_lower"] > 0:
+        details.append(
+            f"So this back-test does not show that it beats {simplest}. It is the best bet because "
+            "it does on most real series."
+        )
+    return POOLED, f"Use {pool}.", details
 
 
 def _about(result: Backtest, table: pd.DataFrame, choice: str) -> Iterator[str]:
@@ -132,6 +170,8 @@ def _width(result: Backtest, name: str) -> str:
 
 def _said(result: Backtest, name: str, first: bool = False) -> str:
     """A name in a sentence."""
+    if name == POOLED:
+        return "The pooled forecast" if first else "the pooled forecast"
     if name not in result.baselines:
         return f"“{name}”"
     mean = "the seasonal mean" if result.seasons > 1 else "the plain mean"

@@ -15,6 +15,7 @@ from planklab import (
     NeuralAR,
     PhytoplanktonSDE,
     StateSpaceSDE,
+    Structural,
 )
 from planklab.climate import ClimateSystem
 
@@ -27,6 +28,7 @@ class Case:
     truth: dict
     first: dict  # the targets on the first row, if the model starts from them
     sites: str | None = None  # the model's argument that names a column of sites
+    settles: int = 100  # the steps in which a forecast forgets its start
 
     def table(self, seed=0, rows=ROWS + AHEAD):
         random = np.random.default_rng([seed, 99])
@@ -107,6 +109,13 @@ CASES = {
         ),
         {},
         "site",
+    ),
+    "structural": Case(
+        Structural("x", ["heat"], season=False),
+        {"mean": 10.0, "effect_heat": 0.8, "noise": 0.5, "level_sd": 0.5, "trend_sd": 0.5}
+        | {"departure_sd": 0.5, "level_memory": 2400.0, "departure_memory": 45.0},
+        {},
+        settles=800,
     ),
     "Ricker": Case(Ricker("x"), {"r": 0.5, "K": 200.0, "sigma": 0.2}, {"x": 200.0}),
 }

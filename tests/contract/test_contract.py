@@ -209,7 +209,8 @@ def test_one_step_is_a_forecast_from_the_rows_before(name):
 def test_the_long_run_is_where_a_long_forecast_ends(name):
     fit, _ = fitted(name)
     held = dict.fromkeys(fit.model.drivers, 0.8)
-    law, ends = fit.long_run(held), fit.forecast(fit.future(100).assign(**held), 1000).paths[:, -1]
+    future = fit.future(CASES[name].settles).assign(**held)
+    law, ends = fit.long_run(held), fit.forecast(future, 1000).paths[:, -1]
     assert np.all(np.abs(law.mean - ends.mean(axis=0)) < 0.15 * ends.std(axis=0))
     if fit.model.holds != "presence":
         width = np.diff(np.quantile(ends, [0.1, 0.9], axis=0), axis=0)[0]

@@ -11,7 +11,7 @@ from statsmodels.tsa.stattools import acf
 import planklab
 from planklab import DataError, ModelError, datasets
 from planklab.inference import Pipeline
-from planklab.workbench import survey
+from planklab.workbench import Pooled, survey
 
 MONTHS = pd.date_range("1990", periods=240, freq="MS")
 RANDOM = np.random.default_rng(0)
@@ -28,33 +28,39 @@ TABLE = pd.DataFrame(
     },
     index=MONTHS,
 )
-ANY_NUMBERS = {"state-space SDE", "linear lags", "neural network"}
+ANY_NUMBERS = {"pooled", "structural", "state-space SDE", "linear lags", "neural network"}
 FORECAST = ["model", "origin", "time", "mean", "lower", "upper"]
 
 
 @pytest.mark.parametrize(
     ("targets", "drivers", "holds", "scale", "suited"),
     [
-        ("bloom", [], "amounts", "log", {*ANY_NUMBERS, "climate SDE"}),
+        ("bloom", [], "amounts", "log", ANY_NUMBERS),
         (
             "bloom",
             ["anomaly", "nitrogen", "light"],
             "amounts",
             "log",
-            {*ANY_NUMBERS, "climate SDE", "phytoplankton SDE"},
+            {*ANY_NUMBERS, "phytoplankton SDE"},
         ),
         ("anomaly", [], "amounts", "linear", ANY_NUMBERS),
         ("count", [], "counts", "linear", {*ANY_NUMBERS, "climate SDE", "birth–death"}),
         ("rare", [], "counts", "linear", {*ANY_NUMBERS, "birth–death"}),
         ("cells", [], "amounts", "linear", {*ANY_NUMBERS, "climate SDE"}),
-        ("seen", "light", "presence", "linear", {"probit"}),
-        (["count", "rare"], [], "shares", "linear", {"Dirichlet", "linear lags", "neural network"}),
+        ("seen", "light", "presence", "linear", {"pooled", "probit"}),
+        (
+            ["count", "rare"],
+            [],
+            "shares",
+            "linear",
+            {"pooled", "Dirichlet", "linear lags", "neural network"},
+        ),
     ],
 )
 def test_each_kind_of_series_gets_models_that_run(targets, drivers, holds, scale, suited):
     series = survey(TABLE, targets, drivers)
     assert (series.holds, series.scale, set(series.models)) == (holds, scale, suited)
-    assert list(series.summary()["suits"]) == [True] * len(suited) + [False] * (8 - len(suited))
+    assert list(series.summary()["suits"]) == [True] * len(suited) + [False] * (10 - len(suited))
     result = series.backtest(horizon=2, origins=[MONTHS[130]], paths=20)
     assert set(result.models) == suited
     assert list(result.failures["error"]) == []
@@ -68,7 +74,8 @@ def test_each_kind_of_series_gets_models_that_run(targets, drivers, holds, scale
         (TABLE, ["bloom", "anomaly", "light"], "phytoplankton SDE", "only 'light'"),
         (TABLE, ["bloom"], "birth–death", "models counts, and this series is taken as amounts"),
         (TABLE[:24], ["bloom"], "neural network", "would have 11"),
-        (TABLE[np.arange(240) % 3 != 1], ["bloom"], "climate SDE", None),
+        (TABLE[np.arange(240) % 3 != 1], ["cells"], "climate SDE", None),
+        (TABLE, ["bloom"], "climate SDE", "does not suit a raw series with blooms"),
         (TABLE.set_axis(np.cumsum(TABLE["bloom"])), ["bloom"], "linear lags", "regular steps"),
         (TABLE.assign(seen=1), ["seen"], "probit", "'seen' is always seen"),
     ],
@@ -121,8 +128,12 @@ def test_awkward_names_zeros_and_gaps_run_and_the_models_can_be_rebuilt():
     before = data.copy()
     series = survey(data, names["bloom"], ["N*P", "x"])
     result = series.backtest(horizon=2, origins=[MONTHS[130]], paths=20)
-    assert (len(result.models), list(result.failures["error"])) == (5, [])
-    public = {"Pipeline": Pipeline, **{name: getattr(planklab, name) for name in planklab.__all__}}
+    assert (len(result.models), list(result.failures["error"])) == (6, [])
+    public = {
+        "Pipeline": Pipeline,
+        "Pooled": Pooled,
+        **{name: getattr(planklab, name) for name in planklab.__all__},
+    }
     for model in series.models.values():
         assert eval(repr(model), public) == model == pickle.loads(pickle.dumps(model))
     pd.testing.assert_frame_equal(data, before)
@@ -140,7 +151,7 @@ def test_no_entry_sees_the_future():
         )
         for table in (data, spoilt)
     )
-    assert one.scores["model"].nunique() == 8
+    assert one.scores["model"].nunique() == 9
     pd.testing.assert_frame_equal(one.scores[FORECAST], other.scores[FORECAST], check_exact=True)
 
 
@@ -200,6 +211,6 @@ def test_any_column_gets_a_reason_for_every_family_or_a_plain_error(values):
     except DataError:
         assert np.isnan(values).all()
         return
-    assert len(series.summary()) == 8
+    assert len(series.summary()) == 10
     assert series.steps()["value"].count() == (~np.isnan(values)).sum()
     assert series.facts in repr(series)

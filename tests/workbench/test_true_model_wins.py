@@ -1,4 +1,4 @@
-"""Each family's own entry, on data simulated from it, against every other model that suits."""
+"""Each paper's entry, on data simulated from it, against the other papers' that suit."""
 
 import numpy as np
 import pandas as pd
@@ -81,13 +81,16 @@ def contest(family, seed):
     model = survey(design, targets, drivers, scale="linear").models[family]
     data = getattr(model, "model", model).simulate(params, design, seed=seed)
     # Ten origins whose forecasts tile the second half: few fits, and many scores.
-    return survey(data, targets, drivers).backtest(
-        horizon=len(data) // 22, origins=10, paths=300, progress=False
+    series = survey(data, targets, drivers)
+    papers = [name for name in series.models if name in WORLDS]
+    return series.backtest(
+        papers, len(data) // 22, origins=10, paths=300, progress=False, uncertainty="noise"
     )
 
 
 def test_every_family_has_a_world():
-    assert set(survey(pd.DataFrame({"y": np.arange(9.0)}), "y").reasons) == set(WORLDS)
+    families = set(survey(pd.DataFrame({"y": np.arange(9.0)}), "y").reasons)
+    assert families == {*WORLDS, "pooled", "structural"}
 
 
 @pytest.mark.parametrize("family", WORLDS)

@@ -116,6 +116,19 @@ def test_luck_seldom_makes_a_winner():
     assert wins <= 3
 
 
+def test_the_pooled_forecast_is_the_choice_until_something_clearly_beats_it():
+    x = 0.1 * noise(1)
+    level = judged({"pooled": told("x")}, y=noise(0), x=x)
+    assert (level.choice, level.headline) == ("pooled", "Use the pooled forecast.")
+    assert "does not show that it beats the seasonal mean" in str(level)
+    good = judged({"pooled": told("x")}, y=30 * x + noise(0), x=30 * x)
+    assert (good.choice, "does not show" in str(good)) == ("pooled", False)
+    beaten = judged({"pooled": told("x"), "mine": told("u")}, y=30 * x + noise(0), x=x, u=30 * x)
+    assert (beaten.choice, beaten.headline) == ("mine", "Trust “mine”.")
+    assert "below that of the pooled forecast" in str(beaten)
+    assert judged({"pooled": told("x", 9)}, y=noise(0), x=x).choice != "pooled"
+
+
 def test_a_short_or_constant_series_gets_no_winner():
     short = backtest({}, pd.DataFrame({"y": noise(0, 40).cumsum()}), 12, targets="y")
     assert "too few separate forecasts" in verdict(short).headline

@@ -1,0 +1,2 @@
+from ._model import Structural as Structural
+from ._model import StructuralFit as StructuralFit
