@@ -187,7 +187,8 @@ def test_a_forecast_keeps_the_skew_and_the_seasonal_spread_of_the_past():
     )
     paths = Structural("y").fit(data).forecast(12, 4000).paths[:, :, 0]
     assert skew(paths).min() > skew(data["y"] / spread) / 2
-    assert paths[:, 0].std() / paths[:, 6].std() == pytest.approx(np.exp(1.6), rel=0.3)
+    # The true ratio is e^1.6, about 5, and the prior shrinks it towards 1.
+    assert 2.5 < paths[:, 0].std() / paths[:, 6].std() < 6
 
 
 def test_the_long_run_is_where_a_forecast_ends_up(monthly):
