@@ -185,6 +185,7 @@ def yearly_lines(years, second_line):
 def test_a_line_of_coverage_is_left_out(years):
     lines, values = yearly_lines(years, lambda row: range(20, 32))
     table = inspect(*lines).table
+    assert table.equals(inspect(*(" ".join(line.split()) for line in lines)).table)
     assert_array_equal(table["value"], values)
     assert table.index.equals(pd.date_range(end="2019-12-01", periods=12 * years, freq="MS"))
 
@@ -208,13 +209,14 @@ def test_six_digit_dates_that_lost_their_leading_zeros(start, name, spelling):
 
 
 def test_six_digit_dates_under_any_name_are_read_or_asked_about():
-    def rows(start):
-        days = pd.date_range(start, periods=12, freq="29D")
+    def rows(days):
         return ["cruise,taken,n", *(f"{60 + k},{day:%y%m%d},1" for k, day in enumerate(days))]
 
-    assert times(inspect(*rows("1994-03-04")).table)[0] == "1994-03-04 00:00:00"
+    for start in ("1994-03-04", "2020-01-20"):
+        days = pd.date_range(start, periods=12, freq="17D")
+        assert inspect(*rows(days)).table.index.tolist() == days.tolist()
     with pytest.raises(AmbiguityError, match="'taken'"):
-        inspect(*rows("2020-01-05"))
+        inspect(*rows(pd.date_range("2020-01-01", periods=12, freq="MS")))
 
 
 def test_a_name_settles_dates_that_could_be_read_in_any_order():
@@ -230,6 +232,11 @@ def test_names_and_rows_with_their_own_separators(between_rows, between_names, t
     rows = [between_rows.join([f"2002-0{k}-14", "5", f"1{k}.5", f"0.{k}"]) for k in range(1, 6)]
     table = inspect(*title, between_names.join(["date", "depth", "temp", "chl"]), *rows).table
     assert (list(table), table["chl"].sum()) == (["depth", "temp", "chl"], pytest.approx(1.5))
+
+
+def test_names_that_do_not_match_their_rows_are_pointed_out():
+    reading = inspect("date,depth,temp", "2002-01-14|5|1|2", "2002-02-14|5|3|4")
+    assert "it has 3 of them and the rows have 4 cells" in str(reading)
 
 
 def test_a_loggers_events_in_another_language_and_a_visit_with_no_sample():

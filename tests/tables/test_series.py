@@ -85,6 +85,7 @@ def test_with_a_site_the_depth_is_still_named():
         ("species_name", ["Daphnia", "Bosmina"], "variable"),
         ("SampleDepth_m", [0, 4, 8], "depth"),
         ("Pressure [dbar]", [2, 20], "depth"),
+        ("press", [4.5, 25.1], "depth"),
         ("Layer", ["top", "bottom"], "depth"),
         ("rep", [1, 2, 3], "replicate"),
         ("Vattenförekomst", ["Norra", "Södra"], "group"),
@@ -103,6 +104,8 @@ def test_a_column_that_separates_rows_at_one_time(name, values, role):
     [
         ("Station", [1, 2, 3], [1, 1, 1], "site"),
         ("Vattenförekomst", ["Norra", "Södra", "Yttre"], [1, 10, 100], "group"),
+        ("Sampling point", ["A", "B"], [1, 1], "site"),
+        ("pressure", [990, 1020], [1, 1], None),
         ("depth", [0, 20], [1, 1], "depth"),
         ("units", ["mg/l", "µg/l"], [1, 1000], "unit"),
         ("units", ["µg/l", "ug/L"], [1, 1], None),
@@ -185,7 +188,16 @@ def test_each_unit_of_a_variable_gets_its_own_column():
 
 def test_measurements_leave_out_bookkeeping_by_name_and_by_value():
     random = np.random.default_rng(3)
-    named = ["Lat_DD", "long", "Bot. Depth [m]", "chl_flag", "sample_id", "dec_year", "Batt (V)"]
+    named = [
+        "Lat_DD",
+        "long",
+        "latN",
+        "Bot. Depth [m]",
+        "chl_flag",
+        "sample_id",
+        "dec_year",
+        "Batt (V)",
+    ]
     measured = ["chl_sd", "Wind", "Temp", "MES", "Secchi depth", "flagellates", "chl"]
     table = pd.DataFrame({n: random.uniform(1, 9, 24) for n in named + measured}, MONTHS)
     table = table.assign(nr_=range(24), k=range(100, 124), tag=MONTHS.day_of_year, empty=np.nan)

@@ -24,13 +24,13 @@ _ROLE_WORDS: dict[NameRole, frozenset[str]] = {
         "site sites station stations stn sta stat location loc locality lake pond river stream "
         "reservoir waterbody bay basin estuary fjord beach reef region zone subarea transect plot "
         "quadrat buoy mooring platform place tank mesocosm chemostat enclosure flask culture "
-        "treatment population lieu lac standort messstelle gewässer estación estação stazione "
-        "sitio lago locatie meetpunt stasjon lokalitet asema"
+        "treatment area point sector population lieu lac standort messstelle gewässer estación "
+        "estação stazione sitio lago locatie meetpunt stasjon lokalitet asema"
     ),
     "variable": word_set(
         "taxon taxa species genus variable var parameter param indicator determinand analyte "
-        "characteristic constituent measurand scientific espèce paramètre art especie specie "
-        "parámetro parametro"
+        "group characteristic constituent measurand scientific espèce paramètre art especie "
+        "specie parámetro parametro"
     ),
     "unit": word_set("unit units uom unité einheit unidad unità unidade eenheid enhet"),
     "replicate": word_set(
@@ -42,8 +42,8 @@ _ROLE_WORDS: dict[NameRole, frozenset[str]] = {
         "utm elevation altitude breite länge latitud longitud"
     ),
     "identifier": word_set(
-        "cruise sample record row scan serial seq sequence event visit trip campaign project edmo "
-        "objectid fid recno rownames unnamed"
+        "cruise crn sample record row scan serial seq sequence event visit trip campaign project "
+        "edmo objectid fid recno rownames unnamed"
     ),
     "remark": word_set(
         "flag flags qf qv qc qa qaqc qual quality qualifier status comment comments note notes "
@@ -92,7 +92,7 @@ def _parts(name: str) -> list[str]:
     """A name's words, with "lakeid" or "sampledepth" taken apart."""
     parts: list[str] = []
     for word in words(re.sub(r"(?<=[a-z])(?=ID\b)", " ", name)):
-        word = re.sub(r"^(year|yr|depth|qf|qc|lat|lon)\d$", r"\1", word)
+        word = re.sub(r"^(year|yr|depth|qf|qc)\d$|^(lat|lon)[\dnsew]$", r"\1\2", word)
         glued = _GLUED.fullmatch(word)
         if glued and not _is_known(word) and _is_known(glued[2]):
             parts += filter(None, glued.groups())
@@ -130,7 +130,7 @@ def _may_head_values(name: str, parts: list[str], role: NameRole) -> bool:
     if parts[-1] in _QUALIFIERS or parts[-1] == "identifier":
         return False
     if len(parts) == 1:
-        return parts[0] == "population"
+        return parts[0] in ("population", "area")
     if role == "site":
         return parts[0] not in ("sample", "sampling", "monitoring")
     return "/" in name or target_rank(name) != 1
@@ -159,6 +159,11 @@ def _depth_role(name: str, parts: list[str]) -> NameRole | None:
     if any(_LIVING.match(part) or _TEMPERATURE.match(part) for part in parts):
         return None
     return "depth" if _BOTTOM.isdisjoint(parts) else "position"
+
+
+def may_name_depth(name: str) -> bool:
+    """Whether a name is a depth in a profile, though in a single series it is a measurement."""
+    return " ".join(words(name)) in ("pres", "press", "pressure", "prs", "ctdprs", "z", "z m")
 
 
 def _is_coordinate(parts: list[str]) -> bool:

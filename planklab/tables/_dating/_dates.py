@@ -129,6 +129,8 @@ def _order(
         spans = {order: np.ptp(readings[order][readable].astype(np.int64)) for order in fitting}
         if spans["year-first"] > min(spans.values()):
             fitting.remove("year-first")
+        elif _only_year_first_is_in_order({o: readings[o] for o in fitting}, readable):
+            fitting = ["year-first"]
     if len(fitting) > 1 and all(re.match(r"\d+\. ?\d+\.", texts[k]) for k in np.where(open_)[0]):
         fitting = [order for order in fitting if order != "month-first"]
     if any((readings[order] != readings[fitting[0]])[readable].any() for order in fitting[1:]):
@@ -140,6 +142,13 @@ def _order(
         )
     report.guess("dates", fitting[0], offered)
     return fitting[0]
+
+
+def _only_year_first_is_in_order(readings: dict[str, Dates], readable: Mask) -> bool:
+    """Whether enough rows run in time order when read year first, and in no other reading."""
+    steps = {order: np.diff(dates[readable].astype(np.int64)) for order, dates in readings.items()}
+    in_order = [order for order, step in steps.items() if (step >= 0).all() or (step <= 0).all()]
+    return readable.sum() >= 8 and in_order == ["year-first"]
 
 
 def _unswapped(dates: Dates, open_: Mask, name: str, report: Report) -> Dates:

@@ -69,7 +69,7 @@ def aligned_records(lines: list[str]) -> Iterator[tuple[int, list[str]]]:
             shares[index] = len(list(filter(_NUMERIC.match, words))) / len(words)
     is_data = _data_lines(lines, counts, shares)
     data = [lines[index] for index in np.flatnonzero(is_data)]
-    if not data:
+    if not data or _two_lines_a_year(data):
         yield from ((n, _texts(line)) for n, line in enumerate(lines, 1))
         return
     regular = len(set(counts[is_data])) == 1
@@ -99,6 +99,14 @@ def aligned_records(lines: list[str]) -> Iterator[tuple[int, list[str]]]:
                 "spaces in quotes."
             )
         yield index + 1, _joined(cells[:width], joins)
+
+
+def _two_lines_a_year(data: list[str]) -> bool:
+    """Whether each year has its months and their mean, and then twelve cells on a line below."""
+    pairs = zip(map(_texts, data[0::2]), map(_texts, data[1::2]), strict=False)
+    return len(data) > 1 and all(
+        (len(first), len(second)) == (14, 13) and first[0] == second[0] for first, second in pairs
+    )
 
 
 def _names_above(lines: list[str]) -> tuple[int, list[Span]] | None:

@@ -71,7 +71,10 @@ def _take_other_header(
     others = [split for split in splits if split[2] not in ("", separator)]
     # Any title splits at spaces, so there only the line next to the rows shows that they agree.
     telling = splits[-1:] if separator == " " else splits
-    if not others or any(mark == separator for _, _, mark in telling):
+    if any(mark == separator for _, _, mark in telling):
+        return text, []
+    if not others:
+        _note_unmatched_names(above[-1:], separator, width, report)
         return text, []
     spoken = {mark: name for name, mark in SEPARATORS.items()}
     report.note(
@@ -82,6 +85,20 @@ def _take_other_header(
     for number, _, _ in others:
         lines[number - 1] = ""
     return "\n".join(lines), [(number, names) for number, names, _ in others]
+
+
+def _note_unmatched_names(
+    lines: list[tuple[int, str]], separator: str, width: int, report: Report
+) -> None:
+    for number, line in lines:
+        for mark in SEPARATORS.values():
+            names = _fields(line, mark)
+            if mark not in (separator, " ") and len(names) > 2 and any(map(names_date, names)):
+                report.note(
+                    f"Line {number} may hold the names, but it has {len(names)} of them and the "
+                    f"rows have {width} cells, with another separator. Correct that line."
+                )
+                return
 
 
 def _is_value(cell: str) -> bool:

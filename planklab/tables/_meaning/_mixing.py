@@ -9,7 +9,7 @@ import pandas as pd
 from planklab._errors import DataError
 from planklab.tables._columns import format_time, require_columns
 from planklab.tables._common._report import short, some
-from planklab.tables._meaning._series import SeriesColumn, series_columns
+from planklab.tables._meaning._series import SeriesColumn, first_repeat, series_columns
 
 
 def require_one_series(
@@ -49,7 +49,7 @@ def require_one_series(
     used = list(used)
     require_columns(data, [] if site is None else [site])
     found = series_columns(data, used, site)
-    repeat = _first_repeat(data, site)
+    repeat = first_repeat(data, site)
     if repeat is None:
         if found:
             warnings.warn(f"{_advice(data, found, used, site)} {to_pool(found)}", stacklevel=2)
@@ -69,16 +69,6 @@ def require_one_series(
     else:
         message += " Average them"
     raise DataError(f"{message} with {average}.")
-
-
-def _first_repeat(data: pd.DataFrame, site: str | None) -> int | None:
-    if data.index.is_unique or isinstance(data.index, pd.MultiIndex):
-        return None
-    rows = data.index if site is None else pd.MultiIndex.from_arrays([data.index, data[site]])
-    repeated = rows.duplicated() & data.index.notna()
-    if site is not None:
-        repeated &= data[site].notna().to_numpy()
-    return int(repeated.argmax()) if repeated.any() else None
 
 
 def _split(name: str) -> str:

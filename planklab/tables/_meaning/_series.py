@@ -9,7 +9,7 @@ import pandas as pd
 
 from planklab._types import Ints
 from planklab.tables._columns import require_columns
-from planklab.tables._common._names import NameRole, SeriesRole, name_role, target_rank
+from planklab.tables._common._names import SeriesRole, may_name_depth, name_role, target_rank
 from planklab.tables._common._words import month, plain, word_set, words
 
 _ROLES: tuple[SeriesRole, ...] = get_args(SeriesRole)
@@ -77,8 +77,11 @@ def series_columns(
     []
     """
     require_columns(data, [] if site is None else [site])
-    candidates = _candidates(data, {*used, site}, repeats=not data.index.is_unique)
-    if not candidates or len(data) < 2:
+    if len(data) < 2:
+        return []
+    repeats = first_repeat(data, site) is not None
+    candidates = _candidates(data, {*used, site}, repeats)
+    if not candidates:
         return []
     times, visits = codes_of(data.index), _visits(data.index)
     series = np.zeros(len(data), dtype=np.int64) if site is None else codes_of(data[site])
@@ -93,6 +96,19 @@ def series_columns(
             found.append(SeriesColumn(name, role, _choices(data[name], role, visits)))
             series = finer
     return found
+
+
+def first_repeat(data: pd.DataFrame, site: str | None) -> int | None:
+    """The first row with the time, and the site, of an earlier row."""
+    if data.index.is_unique or isinstance(data.index, pd.MultiIndex):
+        return None
+    rows = pd.factorize(data.index)[0]
+    known = rows >= 0
+    if site is not None:
+        sites = pd.factorize(data[site])[0]
+        rows, known = rows * (int(sites.max()) + 2) + sites, known & (sites >= 0)
+    repeated = pd.Index(rows).duplicated() & known
+    return int(repeated.argmax()) if repeated.any() else None
 
 
 def codes_of(values: Any) -> Ints:
@@ -119,33 +135,31 @@ def _candidates(
 ) -> list[tuple[str, SeriesRole]]:
     """The columns worth testing, in the order in which they should claim the rows."""
     ranked = []
-    for name in data.columns[~data.columns.duplicated(keep=False)]:
-        if name in known:
+    for (name, dtype), twice in zip(
+        data.dtypes.items(), data.columns.duplicated(False), strict=True
+    ):
+        if name in known or twice or dtype.kind in "mM":
             continue
-        column = data[name]
-        named = name_role(str(name), _is_number(column))
+        numeric = dtype.kind in "fiub"
+        named = name_role(str(name), numeric)
         role: SeriesRole = "group"
         if named in _ROLES:
             role = _ROLES[_ROLES.index(named)]
-        elif not _may_be_group(column, named, repeats):
+        elif numeric and repeats and may_name_depth(str(name)):
+            role = "depth"
+        elif named in ("remark", "effort") or (numeric and (named == "time" or not repeats)):
             continue
+        column = data[name]
         try:
             levels = column.nunique()
         except TypeError:
             continue  # Cells that hold lists are not labels.
         # Numbers that repeat by design go last, in case a named column explains the same rows.
-        order = len(_ROLES) if role == "group" and _is_number(column) else _ROLES.index(role)
-        if role == "group" and named == "identifier":
-            order = len(_ROLES)
-        is_code = _is_number(column) or "name" not in plain(str(name))
-        ranked.append(((order, levels, is_code, _is_number(column)), name, role))
+        goes_last = role == "group" and (numeric or named == "identifier")
+        order = len(_ROLES) if goes_last else _ROLES.index(role)
+        is_code = numeric or "name" not in plain(str(name))
+        ranked.append(((order, levels, is_code, numeric), name, role))
     return [(name, role) for _, name, role in sorted(ranked, key=lambda entry: entry[0])]
-
-
-def _may_be_group(column: pd.Series, named: NameRole | None, repeats: bool) -> bool:
-    if named in ("remark", "effort") or column.dtype.kind in "mM":
-        return False
-    return not _is_number(column) or (repeats and named != "time")
 
 
 def _visits(index: pd.Index) -> Ints:
@@ -196,6 +210,8 @@ def _tells_apart(
         case "site":
             few = not _is_number(column) or labels.max() < len(labels) / 3
             return separated > 0 or (several and recurs and few)
+        case "depth" if may_name_depth(str(name)):
+            return separated >= 0.9
         case "depth":
             return separated > 0 or (several and recurs and _are_distinct_depths(column))
         case "replicate":

@@ -34,6 +34,8 @@ def _without_events(table: pd.DataFrame, report: Report) -> pd.DataFrame:
     if not marks:
         return table
     unread = table[list(measured_columns(table))].isna().all(axis=1).to_numpy()
+    # A column that is filled beside most readings labels samples, whatever its name.
+    marks = [name for name in marks if 2 * table[name][~unread].count() <= (~unread).sum()]
     events = unread & table[marks].notna().any(axis=1).to_numpy()
     if not events.any() or unread.all():
         return table
@@ -50,7 +52,7 @@ def _marks_events(column: pd.Series) -> bool:
     name = str(column.name)
     if name_role(name, False) not in (None, "identifier", "effort") and not names_event(name):
         return False
-    if 2 * column.iloc[:1000].count() > min(len(column), 1000):
+    if column.iloc[:1000].notna().all():
         return False
     if names_event(name):
         return True
