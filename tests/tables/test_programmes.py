@@ -215,8 +215,11 @@ def test_six_digit_dates_under_any_name_are_read_or_asked_about():
     for start in ("1994-03-04", "2020-01-20"):
         days = pd.date_range(start, periods=12, freq="17D")
         assert inspect(*rows(days)).table.index.tolist() == days.tolist()
-    with pytest.raises(AmbiguityError, match="'taken'"):
-        inspect(*rows(pd.date_range("2020-01-01", periods=12, freq="MS")))
+    for start, months in (("2019-01-01", 24), ("2020-01-01", 12)):
+        firsts = pd.date_range(start, periods=months, freq="MS")
+        with pytest.raises(AmbiguityError, match="'taken'"):
+            inspect(*rows(firsts))
+        assert inspect(*rows(firsts), dates="year-first").table.index.tolist() == firsts.tolist()
 
 
 def test_a_name_settles_dates_that_could_be_read_in_any_order():

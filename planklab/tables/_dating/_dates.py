@@ -127,10 +127,14 @@ def _order(
     if "year-first" in fitting and len(fitting) > 1 and readable.any():
         # Days read as years would scatter a series over three decades.
         spans = {order: np.ptp(readings[order][readable].astype(np.int64)) for order in fitting}
-        if spans["year-first"] > min(spans.values()):
+        in_order = _only_year_first_is_in_order({o: readings[o] for o in fitting}, readable)
+        if spans["year-first"] <= min(spans.values()):
+            fitting = ["year-first"] if in_order else fitting
+        elif not (
+            in_order and pd.DatetimeIndex(readings["year-first"][readable]).day.nunique() == 1
+        ):
+            # The exception is the same day of every month, which shrinks to one year if misread.
             fitting.remove("year-first")
-        elif _only_year_first_is_in_order({o: readings[o] for o in fitting}, readable):
-            fitting = ["year-first"]
     if len(fitting) > 1 and all(re.match(r"\d+\. ?\d+\.", texts[k]) for k in np.where(open_)[0]):
         fitting = [order for order in fitting if order != "month-first"]
     if any((readings[order] != readings[fitting[0]])[readable].any() for order in fitting[1:]):

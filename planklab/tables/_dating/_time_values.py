@@ -87,18 +87,7 @@ def _one_column(body: Body, name: str, report: Report) -> NDArray[Any]:
     values = read_numbers(body, name, report)
     guessed = coding(values, name)
     how = report.option("dates")
-    exact = (
-        guessed == "digits" and not np.isnat(coded_dates(values[~np.isnan(values)], guessed)).any()
-    )
-    known = values[~np.isnan(values)]
-    spelt = None
-    if how not in CODINGS.values():
-        # 200103 is March 2001, unless the column's name says that it has a day.
-        stated = stated_order(name) is not None and len(known) > 0 and known.max() < 1e6
-        if stated or (guessed == "numbers" and runs_as_six_digit_dates(known)):
-            spelt = six_digit_dates(texts)
-        elif how in _dates.ORDERS or (names_date(name) and not exact):
-            spelt = punctuated(texts)
+    spelt = None if how in CODINGS.values() else _spelt_out(name, texts, values, how)
     if spelt:
         report.note(f"The digits in column {short(name)} were read as dates.")
         return _written(body, name, spelt, codes, report)
@@ -111,6 +100,36 @@ def _one_column(body: Body, name: str, report: Report) -> NDArray[Any]:
     meaning = next(text for text, value in CODINGS.items() if value == how)
     report.note(f"The numbers in column {short(name)} were read as dates: {meaning}.")
     return coded_dates(values, how)
+
+
+def _spelt_out(name: str, texts: list[str], values: Floats, how: str | None) -> list[str] | None:
+    """Digits that run a day, a month and a year together, with separators. None if they do not."""
+    known, guessed = values[~np.isnan(values)], coding(values, name)
+    if not len(known):
+        return None
+    exact = guessed == "digits" and not np.isnat(coded_dates(known, guessed)).any()
+    if stated_order(name) and known.max() < 1e6:
+        return six_digit_dates(texts)
+    if guessed == "numbers" and runs_as_six_digit_dates(known):
+        return six_digit_dates(texts)
+    if how in _dates.ORDERS:
+        return punctuated(texts)
+    if not exact:
+        return punctuated(texts) if names_date(name) else None
+    if "yyyymm" in name.lower() or not runs_as_six_digit_dates(known):
+        return None
+    # 200103 is March 2001, or 3 January 2020. Days read as months scatter years over centuries.
+    years = np.unique(known // 100)
+    if years[0] < 1850 or years[-1] > 2060 or np.diff(years).max(initial=0) > 50:
+        return six_digit_dates(texts)
+    if len(years) == len(np.unique(known)):
+        raise AmbiguityError(
+            f"The digits in column {short(name)}, such as {known[0]:.0f}, could be one month of "
+            "each year (yyyymm) or one day of each month (yymmdd).",
+            "dates",
+            {"yyyymm": "digits", "yymmdd": "year-first"},
+        )
+    return None
 
 
 def _written(body: Body, name: str, texts: list[str], codes: Ints, report: Report) -> _dates.Dates:
