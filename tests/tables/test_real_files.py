@@ -6,6 +6,9 @@ import pytest
 
 from planklab import read_table
 
+# Older pandas needs float_precision to read long numbers exactly, and 3.1 deprecates it.
+pytestmark = pytest.mark.filterwarnings("ignore:The .float_precision. argument")
+
 SITES = ["Antoine", "Auger", "Cornard", "Croisic", "LEperon", "Lazaret", "Loscolo", "Men_er_Roue"]
 FILES = {
     "arcachon/B7_base.csv": (";", ["Date"]),
@@ -28,7 +31,9 @@ FILES = {
 @pytest.mark.parametrize("name", FILES)
 def test_every_cell_and_time(real_file, name):
     separator, time = FILES[name]
-    expected = pd.read_csv(real_file(name), sep=separator, low_memory=False)
+    expected = pd.read_csv(
+        real_file(name), sep=separator, low_memory=False, float_precision="round_trip"
+    )
     times = expected[time[0]]
     if len(time) > 1:
         times = pd.to_datetime(expected[time] if "day" in time else expected[time].assign(day=1))

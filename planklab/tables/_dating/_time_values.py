@@ -11,6 +11,7 @@ from planklab._errors import DataError
 from planklab._types import Floats, Ints
 from planklab.tables._common._cells import clock, kind, stamp
 from planklab.tables._common._grid import TEXT, Body, distinct, polled
+from planklab.tables._common._numbers import read_numbers
 from planklab.tables._common._report import AmbiguityError, Report, count, short, some
 from planklab.tables._common._words import month, names_date, stated_order
 from planklab.tables._dating import _dates
@@ -33,7 +34,6 @@ from planklab.tables._dating._time_columns import (
     share,
     with_year,
 )
-from planklab.tables._reading._numbers import read_numbers
 
 _WINTER = re.compile(r"(\d{4})[-/–](\d\d|\d{4})")
 _YEAR_MARK = re.compile(r"(?<=^[12])[.,](?=\d{3}$)")

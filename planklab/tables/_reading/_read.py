@@ -13,6 +13,7 @@ import pandas as pd
 
 from planklab._errors import DataError
 from planklab.tables._common._limits import Source, content
+from planklab.tables._common._numbers import DECIMALS
 from planklab.tables._common._report import OPTIONS, Guess, Report, count, some
 from planklab.tables._dating._dates import SPELLINGS
 from planklab.tables._dating._day_numbers import CODINGS
@@ -22,7 +23,6 @@ from planklab.tables._reading._body import find_body, read_cells
 from planklab.tables._reading._bulk import read_in_bulk
 from planklab.tables._reading._finish import finish
 from planklab.tables._reading._layout import LAYOUTS
-from planklab.tables._reading._numbers import DECIMALS
 from planklab.tables._reading._rows import UNDATED
 from planklab.tables._reading._values import BELOW, BRACKETS
 

@@ -12,10 +12,10 @@ from planklab._progress import checkpoint
 from planklab._types import Floats, Ints
 from planklab.tables._common._grid import Body, distinct
 from planklab.tables._common._names import limit_name
+from planklab.tables._common._numbers import DECIMALS, Column, decimal_mark, scan
 from planklab.tables._common._report import AmbiguityError, Report, count, short, some
 from planklab.tables._common._words import EMPTY, names_label, names_taxon, plain
 from planklab.tables._reading._codes import blank_codes
-from planklab.tables._reading._numbers import DECIMALS, Column, decimal_mark, scan
 
 BELOW = {
     "half the limit": "half",
