@@ -10,6 +10,12 @@ pytestmark = pytest.mark.browser
 
 TOKEN = "for-this-test-only"
 LESSON = "02-phytoplankton-filter"
+# As on a busy machine, ipywidgets' pause between looks for a model outlasts its patience.
+STALL = """{
+    const set = window.setTimeout;
+    window.setTimeout = (call, ms, ...rest) =>
+        set(call, ms === 100 && new Error().stack.includes("get_model") ? 6000 : ms, ...rest);
+}"""
 
 
 @pytest.fixture
@@ -52,6 +58,7 @@ def test_a_lesson_works_in_jupyterlab_and_after_a_reload(browser, lab):
             lambda reply: reply.request.method == "PUT" and LESSON in reply.url
         ):
             page.locator('[data-command="docmanager:save"]').first.click()
+        page.add_init_script(STALL)
         page.reload()
         assert first_panel(page).evaluate("fingerprint") == moved
         assert seen.faults == []

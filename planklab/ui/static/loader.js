@@ -51,14 +51,36 @@ async function listenPastAnywidget(model) {
   whole.comm.on_msg(plain._handle_comm_msg.bind(whole));
 }
 
+// After a reload JupyterLab looks two seconds for a widget's model, and gives up for good if the model
+// arrives during its last pause, as it can on a busy computer. Setting the output again redraws it.
+async function showIfJupyterLabGaveUp(model) {
+  const [cells, { id }] = [model.widget_manager?.context?.model?.cells, model.get("_shape")];
+  const gaveUp = (output) => !output.childElementCount && output.textContent.endsWith("model not found");
+  for (let second = 0; cells && second < 30 && !rendered.has(id); second++) {
+    if ([...document.querySelectorAll(".jp-OutputArea-output")].some(gaveUp)) {
+      for (const { outputs } of cells) {
+        for (let i = 0; i < outputs?.length; i++) {
+          const output = outputs.get(i);
+          if (output.data["application/vnd.jupyter.widget-view+json"]?.model_id === id) return outputs.set(i, output.toJSON());
+        }
+      }
+    }
+    await new Promise((done) => setTimeout(done, 1000));
+  }
+}
+
+const rendered = new Set();
+
 export default {
   async initialize({ model }) {
     globalThis.planklabManager?.resolve(model.widget_manager);
+    showIfJupyterLabGaveUp(model).catch(console.error);
     // This fails where there is no comm or another kind of manager, and anywidget's way then stands.
     await listenPastAnywidget(model).catch(() => {});
   },
   render({ model, el }) {
     const shape = model.get("_shape");
+    rendered.add(shape.id);
     el.textContent = "Loading…";
     const mounted = kitFor(model, shape.edition).then((kit) => {
       el.textContent = kit ? "" : "Python is not answering. Reload the page, or run this cell again.";
