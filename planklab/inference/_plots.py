@@ -249,6 +249,7 @@ def plot_long_run(
             plot.bars(label, [i], [chance], _COLORS[i % len(_COLORS)], alpha=0.55)
         if observed is not None:
             plot.points("Observed", range(len(names)), observed[names].mean(), "ink", size=8)
+        plot.note(" ".join(law.notes))
         return plot
     sets, plots = _sets(law.targets, variable), []
     for names in sets[:_MOST_PLOTS]:
@@ -269,6 +270,7 @@ def plot_long_run(
         if law.holds == "shares" and not logged:
             plot.axes(x_range=(0, 1))
         plots.append(plot)
+    plots[-1].note(" ".join([*law.notes, plots[-1].drawing.note]).strip())
     return _together(plots, len(sets))
 
 
@@ -325,9 +327,9 @@ def plot_diagnostics(fit: Any, variable: Variable = None, site: Any = None) -> P
     """
     forecast = fit.one_step()
     names = [name for each in _sets(forecast.variables, variable) for name in each]
-    error = "One-step error (normal score)"
+    error = "Standardised error"
     over_time = Plot(_time_label(forecast.times), error, title="Is there a pattern in time?")
-    by_size = Plot("Predicted mean", error, title="Does it depend on the prediction?")
+    by_size = Plot("Predicted mean", error, title="Or in the predicted size?")
     shape = Plot("Standard normal quantile", error, title="Is the spread right?")
     memory = Plot("Lag (observations)", "Autocorrelation", title="Is memory left over?")
     random, fewest, means = np.random.default_rng(0), np.inf, []

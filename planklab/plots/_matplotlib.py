@@ -49,8 +49,12 @@ def render(drawings: Sequence[Drawing], given: Any, columns: int = 1, note: str 
         axes = list(np.ravel(given))
         if len(axes) != len(drawings) or not all(isinstance(ax, Axes) for ax in axes):
             raise ValueError(f"ax must hold {len(drawings)} Matplotlib Axes, one for each plot.")
+    keys = [[(n, e.kind, e.style["color"]) for n, e in _entries(each).items()] for each in drawings]
+    shared = given is None and len(keys) > 1 and all(key == keys[0] for key in keys)
+    if shared:
+        _legend(drawings[0], figure, 72 * _WIDTH, loc="outside upper center")
     for drawing, ax in zip(drawings, axes, strict=True):
-        _draw(drawing, ax)
+        _draw(drawing, ax, with_legend=not shared)
     if note and given is None:
         figure.supxlabel(_wrapped(note, 72 * _WIDTH, _SMALL), **_font(_SMALL))
     whole = axes[0].figure.figure
@@ -89,7 +93,7 @@ def _wrapped(text: str, points: float, size: float) -> str:
     return textwrap.fill(text, max(int(points / (0.56 * size)), 12))
 
 
-def _draw(drawing: Drawing, ax: Axes) -> None:
+def _draw(drawing: Drawing, ax: Axes, with_legend: bool) -> None:
     earlier = {"x": ax.get_xlim(), "y": ax.get_ylim()} if ax.has_data() else {}
     for axis in "xy":
         _scale(drawing, ax, axis)
@@ -98,7 +102,9 @@ def _draw(drawing: Drawing, ax: Axes) -> None:
         _MARKS[layer.kind](ax, columns, layer, 2 + order / 1000)
     for axis in "xy":
         _limit(drawing, ax, axis, earlier.get(axis))
-    _label(drawing, ax)
+    # Above the plot, a legend covers no data.
+    above = {"loc": "lower left", "bbox_to_anchor": (0, 1)}
+    _label(drawing, ax, _legend(drawing, ax, _size(ax)[0], **above) if with_legend else 0)
     if drawing.axes["bare"] or not drawing.layers:
         ax.set_axis_off()
     if drawing.axes["bare"]:
@@ -159,7 +165,8 @@ def _limit(drawing: Drawing, ax: Axes, axis: str, earlier: tuple[float, float] |
             margin = 0.5 if log or drawing.axes.get(f"{axis}_dates") else abs(low) / 10 or 1
         elif any(layer.kind == "heatmap" for layer in drawing.layers):
             margin = 0
-        stands_on_zero = axis == "y" and not log and low == 0 and high > 0
+        dotted = any(layer.kind == "points" for layer in drawing.layers)
+        stands_on_zero = axis == "y" and not log and not dotted and low == 0 and high > 0
         ends = [0 if stands_on_zero else low - margin, high + margin]
         ends = [10**end for end in ends] if log else ends
     if earlier is not None:
@@ -176,14 +183,13 @@ def _size(ax: Axes) -> tuple[float, float]:
     return ax.bbox.width * scale, ax.bbox.height * scale
 
 
-def _label(drawing: Drawing, ax: Axes) -> None:
+def _label(drawing: Drawing, ax: Axes, legend_rows: int) -> None:
     width, height = _size(ax)
     ax.set_xlabel(_wrapped(drawing.axes["x"], width, _LABEL), **_font(_LABEL))
     ax.set_ylabel(_wrapped(drawing.axes["y"], height, _LABEL), **_font(_LABEL))
-    rows = _legend(drawing, ax)
     if title := drawing.axes["title"]:
         text = _wrapped(title, 0.9 * width, _LABEL)
-        ax.set_title(text, loc="left", pad=6 + 11 * rows, fontweight="bold", **_font(_LABEL))
+        ax.set_title(text, loc="left", pad=6 + 11 * legend_rows, fontweight="bold", **_font(_LABEL))
     if not drawing.note:
         return
     note = _wrapped(drawing.note, width, _SMALL)
@@ -197,26 +203,28 @@ def _label(drawing: Drawing, ax: Axes) -> None:
         ax.text(0.5, 0.5, note, ha="center", va="center", transform=ax.transAxes, **_font(_SMALL))
 
 
-def _legend(drawing: Drawing, ax: Axes) -> int:
-    """Put a legend above the plot, where it covers no data. Returns its lines of text."""
+def _entries(drawing: Drawing) -> dict[str, Layer]:
     named: dict[str, Layer] = {}
     for layer in drawing.layers:
         if layer.name and layer.kind != "heatmap":
             named.setdefault(layer.name, layer)
+    return named
+
+
+def _legend(drawing: Drawing, holder: Axes | Figure, width: float, **place: Any) -> int:
+    """Add a legend of at most this ``width``, and return its number of lines."""
+    named = _entries(drawing)
     if not named:
         return 0
-    width = _size(ax)[0]
     names = [_wrapped(name, width - 30, _SMALL) for name in named]
     widths = np.array([26 + 0.54 * _SMALL * len(name) for name in names])
     columns = len(names)
     while columns > 1 and sum(part.max() for part in np.array_split(widths, columns)) > width:
         columns -= 1
-    legend = ax.legend(
+    legend = holder.legend(
         [_swatch(layer) for layer in named.values()],
         # Matplotlib hides a label that starts with "_", so the real ones are written afterwards.
         ["entry"] * len(names),
-        loc="lower left",
-        bbox_to_anchor=(0, 1),
         ncols=columns,
         fontsize=_SMALL,
         frameon=False,
@@ -226,6 +234,7 @@ def _legend(drawing: Drawing, ax: Axes) -> int:
         columnspacing=1.2,
         handlelength=1.5,
         handletextpad=0.5,
+        **place,
     )
     for text, name in zip(legend.get_texts(), names, strict=True):
         text.set(text=name, **_font(_SMALL))
@@ -237,7 +246,7 @@ def _swatch(layer: Layer) -> Line2D | Patch:
         return Patch(**{**_fill(layer), "alpha": min(1, 1.3 * layer.style["alpha"])})
     if layer.kind == "points":
         return Line2D([], [], **_marker(layer))
-    return Line2D([], [], **{**_stroke(layer), "alpha": 1})
+    return Line2D([], [], solid_capstyle="butt", **_stroke(layer))
 
 
 def _stroke(layer: Layer) -> dict[str, Any]:

@@ -5,7 +5,7 @@ import math
 import time
 import warnings
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from threading import Event
 from typing import Any
@@ -143,6 +143,7 @@ class View:
             held = {name: change.of(self._driver_means[name]) for name, change in scenario.items()}
             law = _quick_law(fit, held) if quick else fit.long_run(held, SEED)
             notes["Long run"] = law.notes
+            law = replace(law, notes=())
             return law.plot(self.variables, observed=self.observed, log=self._log or None)
 
         title = "Forecast, noise only" if quick else "Forecast, all uncertainty"
