@@ -15,7 +15,7 @@ Ticks = Mapping[float, str] | Sequence[str]
 
 
 def _as_numbers(values: Any) -> tuple[Floats, bool]:
-    """Values as floats, with dates in milliseconds, and whether they were dates."""
+    """Values as floats, with dates in milliseconds and durations in days, and whether dates."""
     if getattr(getattr(values, "dtype", None), "tz", None) is not None:
         values = pd.DatetimeIndex(values).tz_localize(None)
     array = np.atleast_1d(np.asarray(values))
@@ -23,6 +23,8 @@ def _as_numbers(values: Any) -> tuple[Floats, bool]:
         array = pd.DatetimeIndex(array).tz_localize(None).to_numpy()
     if array.dtype.kind == "M":
         return (array - np.datetime64(0, "ms")) / np.timedelta64(1, "ms"), True
+    if array.dtype.kind == "m":
+        return array / np.timedelta64(1, "D"), False
     return np.array(array, dtype="<f8", order="C"), False
 
 

@@ -44,7 +44,7 @@ def results(
     else:
         plots = _titled(unfitted(fit.model, sheet.table), "The data", sheet)
     try:
-        forecast, lines = _forecast(fit, ahead, scenario)
+        forecast, lines = _fullest_forecast(fit, ahead, scenario)
     except (DataError, ModelError) as error:
         outputs.append(Caution(f"There is no forecast. {error}"))
     else:
@@ -55,16 +55,26 @@ def results(
     return take_away(sheet, summary.title, tables=tables, plots=plots, outputs=outputs, code=code)
 
 
-def _forecast(fit: Fit, ahead: int, scenario: Scenario) -> tuple[Forecast, list[str]]:
+def _fullest_forecast(fit: Fit, ahead: int, scenario: Scenario) -> tuple[Forecast, list[str]]:
+    """As in the panel, a forecast that breaks down with all its uncertainty keeps its noise."""
+    try:
+        return _forecast(fit, ahead, scenario, fullest_options(fit))
+    except ModelError:
+        return _forecast(fit, ahead, scenario, {})
+
+
+def _forecast(
+    fit: Fit, ahead: int, scenario: Scenario, options: dict[str, Any]
+) -> tuple[Forecast, list[str]]:
     """The forecast, and the lines of Python that make it."""
     future: pd.DataFrame | int = ahead
     code = [f"future = {ahead}  # steps"]
     if changed := {name: change for name, change in scenario.items() if change != Change()}:
-        future = in_scenario(fit.future(ahead), scenario, keep_usual=False)
+        future = in_scenario(fit.future(ahead), scenario, keep_usual=not options)
         code = [f"future = fit.future({ahead})[{list(future.columns)!r}]"]
         for name, change in changed.items():
             code.append(f"future[{name!r}] = future[{name!r}] * {change.times!r} + {change.plus!r}")
-    options = {"paths": PATHS, "seed": SEED, **fullest_options(fit)}
+    options = {"paths": PATHS, "seed": SEED, **options}
     # As JSON, the values are Python too, with the usual double quotes.
     arguments = ", ".join(f"{key}={json.dumps(value)}" for key, value in options.items())
     code += [f"forecast = fit.forecast(future, {arguments})", "print(forecast)"]

@@ -350,6 +350,9 @@ def explore(
     >>> loop.values["k"], float(loop.fit.params["k"])
     (3.0, 3.0)
     """
+    if isinstance(data, pd.DataFrame):
+        # The panel reads it only when first seen, by when a later cell may have changed it.
+        data = data.copy()
     given = _in_order(model, data, _fold_columns(controls))
     loop = Loop(
         given, name=name, title=title, start=start, ahead=ahead, labels=labels, colors=colors

@@ -131,6 +131,8 @@ class View:
         notes: dict[str, tuple[str, ...]] = {}
 
         def forecast() -> Plot:
+            if not len(future):
+                raise DataError("This series has too few observations to forecast. Show another.")
             table = in_scenario(future, scenario, keep_usual=quick)
             if quick:
                 made = fit.forecast(table, _QUICK_PATHS, SEED, "noise")
