@@ -54,6 +54,12 @@ def track(items: Iterable[T], label: str = "Working", total: int | None = None) 
     """Loop over ``items`` with the panel's progress bar and Cancel button.
 
     Only the outermost loop moves the bar. Outside a panel this is a plain loop.
+
+    Examples
+    --------
+    >>> from planklab.ui import track
+    >>> sum(track(range(100), "Adding"))
+    4950
     """
     watcher = _watcher.get()
     if watcher is None:

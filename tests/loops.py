@@ -26,6 +26,7 @@ LOOPS = {
         pl.DynamicProbit(["ordii", "penicillatus", "torridus"], _SEASON, site="plot"),
         "portal-presence",
     ),
+    "structural": (pl.Structural("merriami", log=True), "portal-counts"),
     "ricker": (Ricker("merriami"), "portal-counts"),
 }
 

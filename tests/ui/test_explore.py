@@ -9,7 +9,7 @@ import pandas as pd
 import pytest
 from scipy.stats import norm
 
-from planklab import ClimateSDE, DataError, Fit, Forecast, datasets
+from planklab import ClimateSDE, DataError, Ensemble, Fit, Forecast, datasets
 from planklab.ui import choice, column, explore, own_data, spreadsheet
 from planklab.ui._headless import Driver
 from tests.loops import LOOPS, Ricker, case
@@ -182,3 +182,22 @@ def test_own_data_still_takes_a_model_that_can_only_fit_and_forecast():
     assert [driver.send(type="press", key=key)["error"] for key in ("fit", "save")] == [None, None]
     mean = datasets.load("portal-counts")["merriami"].mean()
     np.testing.assert_allclose(marks(drawings(loop)["forecast"], "Median")["y"], mean)
+
+
+def test_a_column_and_a_parameter_of_one_name_are_labelled_apart():
+    labels = {"merriami": "Rats", "sliders/merriami": "Crowding", "sliders/nino": "Effect"}
+    loop = explore(*case("climate"), labels=labels)
+    shown = {key: control["label"] for key, control in controls(Driver(loop)).items()}
+    assert (shown["sliders/merriami"], shown["sliders/nino"]) == ("Crowding", "Effect")
+    assert shown["driver_changes/nino"] == "Add to nino (°C anomaly)"
+    assert drawings(loop)["fit"].axes["y"] == "Rats"
+
+
+def test_an_ensemble_gets_the_data_and_its_forecast():
+    model, data = case("climate")
+    pooled = Ensemble({"Ricker": Ricker("merriami"), "Climate": model})
+    loop = explore(pooled, data)
+    assert Driver(loop).send(type="press", key="fit")["error"] is None
+    forecast = loop.fit.forecast(loop.values["ahead"], uncertainty="all")
+    drawn = marks(drawings(loop)["forecast"], "Median")["y"]
+    np.testing.assert_allclose(drawn, forecast.quantile(0.5)["merriami"])

@@ -111,8 +111,11 @@ def _steps(colors: Mapping[str, str], downloads: bool) -> dict[str, Any]:
     def sliders(best_fit: Fit, start_values: Any, given_labels: Any) -> dict[str, Control]:
         if not is_adjustable(best_fit):
             return {}
-        # A parameter may share its name with a target, whose label is meant for the axis.
-        labels = {k: v for k, v in (given_labels or {}).items() if k not in best_fit.model.targets}
+        labels = {
+            key.removeprefix("sliders/"): label
+            for key, label in (given_labels or {}).items()
+            if key not in (*best_fit.model.targets, *best_fit.model.drivers)
+        }
         return parameter_sliders(best_fit, start_values, labels, colors)
 
     once_fitted: dict[str, Callable[..., Any]] = {
@@ -331,7 +334,8 @@ def explore(
     ahead
         The forecast's length at first, in steps.
     colors, labels
-        Sliders' colours and words, by parameter. A column's label names its axis.
+        Sliders' colours and words, by parameter. A column's label names its axis. For a parameter
+        that is named after a column, write the label's key as ``"sliders/name"``.
     **controls
         Further controls and derived values, for the functions above to name.
 
