@@ -6,25 +6,17 @@ Name lessons by number, as in ``python scripts/answers.py 4``, to rewrite only t
 import re
 import sys
 from pathlib import Path
-from unittest.mock import patch
 
 from planklab._files import NOTEBOOKS
-from planklab.ui import _code_exercise, _exercise
-from planklab.ui._headless import run_cells
+from planklab.ui._code_exercise import CodeExercise
+from planklab.ui._exercise import Exercise
+from planklab.ui._headless import widgets_of
 
 PAGE = Path(__file__).parent.parent / "docs" / "teaching.md"
 
-AnyExercise = _exercise.Exercise | _code_exercise.CodeExercise
 
-
-def exercises(notebook: Path) -> list[AnyExercise]:
-    found: list[AnyExercise] = []
-    with (
-        patch.object(_exercise, "display", found.append),
-        patch.object(_code_exercise, "display", found.append),
-    ):
-        run_cells(notebook)
-    return found
+def exercises(notebook: Path) -> list[Exercise | CodeExercise]:
+    return [each for each in widgets_of(notebook) if isinstance(each, Exercise | CodeExercise)]
 
 
 def section(page: str, notebook: Path) -> re.Match[str]:

@@ -11,20 +11,18 @@ from typing import Any
 
 from planklab.ui._engine import Message
 from planklab.ui._panel import Panel
+from planklab.ui._widget import Widget
 
 _PRESS_SECONDS = 3
 
 
-def run_cells(notebook: Path, *, everything: bool = False) -> dict[str, Any]:
-    """Run a notebook's code as the app does, and return the names that it made.
-
-    With ``everything``, also run the cells that are only for JupyterLab.
-    """
+def run_cells(notebook: Path) -> dict[str, Any]:
+    """Run a notebook's code as the app does, and return the names that it made."""
     names: dict[str, Any] = {"__name__": "__main__"}
     with redirect_stdout(io.StringIO()):
         for number, cell in enumerate(json.loads(notebook.read_text(encoding="utf-8"))["cells"]):
             in_app = "skip-execution" not in cell["metadata"].get("tags", [])
-            if cell["cell_type"] == "code" and (in_app or everything):
+            if cell["cell_type"] == "code" and in_app:
                 source, label = "".join(cell["source"]), f"<{notebook.stem}, cell {number}>"
                 # Tracebacks, and a code exercise's solution, look up their lines here.
                 linecache.cache[label] = (len(source), None, source.splitlines(True), label)
@@ -32,9 +30,20 @@ def run_cells(notebook: Path, *, everything: bool = False) -> dict[str, Any]:
     return names
 
 
+def widgets_of(notebook: Path) -> list[Widget]:
+    """Every panel and question that a notebook makes, in order."""
+    made: list[Widget] = []
+    Widget.on_widget_constructed(made.append)
+    try:
+        run_cells(notebook)
+    finally:
+        Widget.on_widget_constructed(None)
+    return made
+
+
 def panels_of(notebook: Path) -> list[Panel]:
     """A notebook's panels, in order."""
-    return [each for each in run_cells(notebook).values() if isinstance(each, Panel)]
+    return [each for each in widgets_of(notebook) if isinstance(each, Panel)]
 
 
 class Driver:

@@ -28,6 +28,7 @@ def test_a_student_can_use_everything(browser, course, name):
         for number, exercise in enumerate(page.locator(".pl-exercise").all(), 1):
             if student.answer(exercise) != ["true", "false"]:
                 complaints.append(f"exercise {number} is marked wrongly")
+        page.locator("body[data-typeset]").wait_for(state="attached")
         complaints += page.locator(_STRAY).all_inner_texts()
         complaints += page.locator("dfn:not([data-term])").all_inner_texts()
         complaints += page.evaluate(_BROKEN_PICTURES)

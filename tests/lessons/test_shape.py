@@ -3,14 +3,13 @@
 import ast
 import json
 import re
-import subprocess
-import sys
 from xml.etree import ElementTree
 
 import nbformat
 import pytest
 
 from planklab._files import NOTEBOOKS
+from planklab.ui._headless import run_cells
 from planklab.ui._widget import STATIC
 
 GLOSSARY = {term.lower() for term in json.loads((STATIC / "glossary.json").read_text("utf-8"))}
@@ -84,7 +83,7 @@ def test_headings_start_their_cells_and_fit_in_the_contents(file):
 def test_terms_are_in_the_glossary(file):
     prose = "\n".join(sources(cells(file), "markdown"))
     marked = re.findall(r'<dfn(?: title="([^"]*)")?>(.*?)</dfn>', prose)
-    assert len(marked) >= 5
+    assert len(marked) >= 5 and "[[" not in re.sub("`.*?`", "", prose)
     assert {(title or words).lower() for title, words in marked} - GLOSSARY == set()
 
 
@@ -114,11 +113,16 @@ def test_the_core_has_the_loop_and_the_rest_is_folded(file):
 
 
 @each(LESSONS)
-def test_each_code_exercise_has_a_cell_that_checks_it(file):
+def test_each_code_exercise_has_a_cell_that_checks_it(file, capsys):
     code = "\n".join(sources(cells(file), "code"))
     asked = re.findall(r"^@code_exercise\(.*?^def (\w+)", code, re.MULTILINE | re.DOTALL)
     checked = re.findall(r"^(\w+)\.check\(", "\n".join(sources(cells(file), "lab")), re.MULTILINE)
     assert len(asked) >= 2 and asked == checked
+    names = run_cells(file)
+    for source in sources(cells(file), "lab"):
+        if ".check(" in source:
+            exec(source, names)
+    assert capsys.readouterr().out.count("Not answered yet") == len(asked)
 
 
 @each(LESSONS)
@@ -128,10 +132,9 @@ def test_a_students_code_cannot_overwrite_what_the_panels_use(file):
 
 
 @each(LESSONS)
-def test_in_python_runs_when_pasted_into_an_empty_script(file, tmp_path):
+def test_in_python_runs_when_pasted_into_an_empty_script(file, tmp_path, monkeypatch):
     plain = [source for source in sources(core(file), "lab") if ".check(" not in source]
     assert len(plain[0].splitlines()) <= 15
     assert all(verb in plain[0] for verb in (".forecast(", ".plot("))
-    script = "\n".join(plain)
-    done = subprocess.run([sys.executable, "-c", script], cwd=tmp_path, capture_output=True)
-    assert done.returncode == 0, done.stderr.decode()
+    monkeypatch.chdir(tmp_path)
+    exec("\n".join(plain), {})
