@@ -3,12 +3,37 @@
 import pytest
 
 from tests.browser import student
-from tests.browser.harness import LAPTOP, LESSONS, PHONE, inaccessible, panels, rest, show, visit
+from tests.browser.harness import (
+    LAPTOP,
+    LESSONS,
+    PHONE,
+    inaccessible,
+    named,
+    panels,
+    rest,
+    show,
+    visit,
+)
 
 pytestmark = pytest.mark.browser
 
 _STRAY = ".jp-RenderedText, .jp-mod-error, mjx-merror, [data-mjx-error]"
 _BROKEN_PICTURES = "[...document.images].filter((i) => !i.naturalWidth).map((i) => i.alt)"
+
+
+def go_round_the_loop(panel):
+    """Move one parameter, and Refit. The loop's other controls are the same in every lesson."""
+    complaints = panel.evaluate("flaws")
+    track = panel.locator("[data-parameter] input[type=range]").first
+    refit = panel.locator('[data-control="fit"]')
+    if track.count():
+        for step, do in [("a slider", lambda: track.press("PageUp")), ("Refit", refit.click)]:
+            before = panel.evaluate("fingerprint")
+            do()
+            if rest(panel).evaluate("fingerprint") == before:
+                complaints.append(f"{step} changes nothing")
+    complaints += panel.evaluate("flaws")
+    return [f"{panel.get_attribute('data-name')}: {complaint}" for complaint in complaints]
 
 
 @pytest.mark.parametrize("name", LESSONS)
@@ -24,7 +49,9 @@ def test_a_student_can_use_everything(browser, course, name):
             assert fold.locator('.pl-panel:not([data-state="waiting"])').count() == 0
             fold.locator("> summary").click()
         for panel in found:
-            complaints += student.work_every_control(show(panel))
+            is_loop = "pl-explore" in panel.get_attribute("class")
+            work = go_round_the_loop if is_loop else student.work_every_control
+            complaints += work(show(panel))
         for number, exercise in enumerate(page.locator(".pl-exercise").all(), 1):
             if student.answer(exercise) != ["true", "false"]:
                 complaints.append(f"exercise {number} is marked wrongly")
@@ -56,3 +83,17 @@ def test_the_start_page_and_the_bar_lead_to_every_lesson(browser, course):
         rest(panels(page)[0])
         assert page.locator("[aria-current=page]").get_attribute("href") == f"{LESSONS[1]}.ipynb"
         assert seen.faults == []
+
+
+def test_the_loops_data_and_sliders_survive_a_reload(browser, course):
+    with visit(browser, course.page("04-birth-death")) as seen:
+        loop = named(seen.page, "loop")
+        loop.locator('[data-control="example"] select').select_option(index=1)
+        rate = loop.locator('[data-parameter="a1"] .pl-reading')
+        rest(loop)
+        rate.fill("0.05")
+        rate.blur()
+        before = rest(loop).locator(".pl-score").inner_text()
+        seen.page.reload()
+        assert named(seen.page, "loop").locator(".pl-score").inner_text() == before
+        assert rate.input_value() == "0.05" and seen.faults == []
