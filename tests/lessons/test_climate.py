@@ -1,207 +1,129 @@
 """The numbers and claims in lesson 1's prose, checked through its own panels."""
 
-import re
-from dataclasses import replace
-from pathlib import Path
-
 import numpy as np
 import pandas as pd
 import pytest
 
-from planklab import climate, datasets, moving_average
+from planklab import ModelError, climate, datasets, moving_average
+from planklab._files import NOTEBOOKS
+from planklab.datasets._sets import copepod_climate
 from planklab.ui._headless import Driver
 
-NOTEBOOK = Path(__file__).parents[2] / "notebooks" / "01-climate-sde.ipynb"
+NOTEBOOK = NOTEBOOKS / "01-climate-sde.ipynb"
 
 
-@pytest.fixture
-def show(lesson):
-    """A panel's frame after Reset, then some settings, then perhaps a press."""
-
-    def frame(panel, press=None, **settings):
-        driver = Driver(lesson[panel])
-        driver.send(type="reset")
-        for key, state in settings.items():
-            assert key in [control["key"] for control in driver.frame["controls"]]
-            driver.send(type="set", key=key, state=state)
-        if press:
-            driver.send(type="press", key=press)
-        assert not driver.frame["error"]
-        return driver.frame
-
-    return frame
+def median_ahead(loop):
+    """The end of the line through the middle of a loop's forecast."""
+    lines = [layer for layer in loop._plots[1]._shown.layers if "edian" in (layer.name or "")]
+    return lines[-1].columns["y"][-1]
 
 
-def text(frame):
-    return " ".join(block.get("text", "") for block in frame["outputs"])
-
-
-def numbers(frame, after=""):
-    words = text(frame).split(after, 1)[1] if after else text(frame)
-    return [float(n.replace(",", "")) for n in re.findall(r"(?<!\w)[-+]?\d[\d,]*\.?\d*", words)]
-
-
-def table(frame):
-    block = next(block for block in frame["outputs"] if block["kind"] == "table")
-    rows = pd.DataFrame(block["rows"], columns=block["header"])
-    return rows.set_index(block["header"][0])
-
-
-def sliders(frame):
-    controls = [c for c in frame["controls"] if c["key"].startswith("params/")]
-    return {c["key"].removeprefix("params/"): c["state"] for c in controls}
+def test_the_lesson_states_the_values_that_made_its_data(lesson):
+    made = copepod_climate
+    assert list(lesson["TRUE"].values()) == [made.GROWTH, made.CROWDING, made.WARMTH, made.SIGMA]
+    assert len(lesson["copepods"]()) == 25 * 12
 
 
 def test_without_noise_there_is_one_future(show):
-    low, high, extinct, _ = numbers(show("climate_and_chance", sigma=0))
-    assert low == high and extinct == 0
-    assert numbers(show("climate_and_chance", sigma=20), "Extinct")[0] > 0
+    assert np.ptp(show("climate_and_chance", sigma=0.0).numbers) == 0
+    assert np.ptp(show("climate_and_chance").numbers) > 100
 
 
-def test_the_step_adds_up_and_the_kick_usually_wins(show):
-    before, push, spread, z, kick, after = numbers(show("one_step"))
+def test_the_step_adds_up_and_four_times_the_animals_double_the_kick(show):
+    before, push, spread, z, kick, after = show("one_step").numbers
     assert after == pytest.approx(before + push + kick, abs=1.5)
     assert kick == pytest.approx(spread * z, abs=1.5)
-    assert 0.675 * spread > push
+    assert show("one_step", start=4000).numbers[1:3] == pytest.approx([4 * push, 2 * spread], abs=1)
 
 
-def test_only_the_square_root_is_free_of_the_step(show):
-    for steps in (1, 12, 120):
-        root, plain = (numbers(show("smaller_steps", steps=steps, power=p))[0] for p in ("√Δ", "Δ"))
-        assert root == pytest.approx(9 * np.sqrt(1000), rel=0.07)
-        assert plain == pytest.approx(9 * np.sqrt(1000 / steps), rel=0.07)
+def test_the_loop_opens_at_a_poor_guess_that_sigma_and_alpha_mend(lesson, show):
+    def score(**settings):
+        show("loop", **settings)
+        return lesson["loop"].fit.loglik
+
+    guess = score()
+    assert dict(lesson["loop"].fit.params) == pytest.approx(lesson["GUESS"])
+    assert lesson["loop"].fit.long_run().mean.item() > 0
+    assert guess + 100 < score(sigma=12.0) < score(sigma=12.0, warmth=0.8) - 10
 
 
-def test_the_three_taxa_are_common_ones_and_depend_on_the_scale(show, lesson):
-    three = "Oithona (OI), Acartia (Ac), Oncaea (ON) remain"
-    assert three in text(show("discards")) and three not in text(show("discards", scaled=True))
-    counts = lesson["counts_by_code"]()
-    assert counts.mean().corr(counts.std()) > 0.7
+def test_refit_finds_the_warmth_and_a_warmer_sea_settles_higher(lesson, show):
+    show("loop", "fit")
+    best = lesson["loop"].fit
+    assert (round(best.params["warmth"], 2), round(best.stderr["warmth"], 2)) == (0.79, 0.14)
+    assert best.tvalues["warmth"] > 5
+    usual = best.data["warmth"].mean()
+    before, after = (best.long_run({"warmth": usual + more}).mean.item() for more in (0, 1))
+    assert after - before == pytest.approx(200, abs=10)
+    with pytest.raises(ModelError, match="grows without limit"):
+        best.at({"copepods": 0.0}).long_run()
+    controls = {each["key"]: each for each in Driver(lesson["loop"]).frame["controls"]}
+    assert controls["sliders/copepods"]["high"] >= 0
 
 
-def test_the_windows(show):
-    assert "January 1995 to January 1997" in text(show("smoothing"))
-    assert "January 1994 to January 1996" in text(show("smoothing", centred="Trailing"))
+def test_wind_gains_likelihood_and_loses_aic(show):
+    warmth, wind, none = (show("checks", terms=each).numbers for each in ("Warmth", "Wind", "None"))
+    assert wind[0] > none[0] and wind[1] > none[1]
+    assert warmth[0] - none[0] > 10
 
 
-def test_a_larger_sigma_does_not_always_score_higher(show):
-    low, middle, high = (numbers(show("by_hand", **{"params/sigma": s}))[0] for s in (4, 9, 25))
-    assert middle > max(low, high)
+def test_the_model_beats_the_baselines_and_by_more_if_told_the_climate(show):
+    rows = {name: list(map(float, row)) for name, row in show("checks", "scores").rows.items()}
+    crps, coverage, told = rows.pop("this model")
+    assert len(rows) == 3 and told < 0.9 * crps and crps < min(row[0] for row in rows.values())
+    assert 80 < coverage < 90
 
 
-def test_refit_with_and_without_the_bound(show, lesson):
-    free, bounded = show("by_hand", "fit"), show("by_hand", "bounded")
-    assert numbers(free)[0] == numbers(free)[1] > numbers(bounded)[0]
-    assert round(sliders(free)["acartia"], 4) == -0.0007
-    paper = {**climate.published("A1").params, "acartia": 0}
-    assert sliders(bounded) == pytest.approx(paper, abs=0.005) and sliders(bounded)["acartia"] == 0
-    assert lesson["trend"]()["acartia"].mean() == pytest.approx(1000, rel=0.25)
+def test_a_climate_forecast_would_help_more_than_further_counts(show):
+    _, parameters, warmth = show("three_doubts").numbers
+    assert parameters < 6 and warmth > 25
+    assert show("three_doubts", known=True).numbers[2] == 0
 
 
-def test_competitors_are_correlated_negatively(show):
-    assert abs(numbers(show("two_taxa"))[-1]) < 0.1
-    assert numbers(show("two_taxa", on_oithona=-1e-3, on_acartia=-1e-3))[-1] < -0.3
+def test_the_papers_best_models_and_ours(show):
+    tables = [show("nine_models", name=f"{letter}1").rows for letter in "ABC"]
+    papers, ours = (
+        [1 + int(np.argmin(np.array(table[row], float))) for table in tables] for row in tables[0]
+    )
+    assert (papers, ours) == ([3, 3, 1], [1, 1, 2])
+    assert [climate.published(name).d for name in ("A3", "B3", "C1")] == [4.27, 6.93, 5.22]
 
 
-def test_the_terms_matter_only_while_the_1_is_fixed(show, lesson):
-    assert round((1 + 1 / 12) ** 12, 1) == 2.6
-    fixed, free = (table(show("nine_models", estimate=e)).astype(float) for e in (False, True))
-    assert len(fixed) == 9 and (fixed["AIC, no climate"] - fixed["AIC"] > 40).all()
-    assert (free["AIC, no climate"] - free["AIC"] < 2).all()
-    fit = replace(lesson["full"], growth=None).fit(lesson["trend"]().loc[:"2003"])
-    assert abs(fit.tvalues["acartia"]) < 2
-
-
-def test_d_is_blind_to_the_width_of_the_boxes(show, lesson):
-    def d_and_width(**settings):
-        d = numbers(show("next_year", **settings))[0]
-        box = next(layer.columns for layer in lesson["boxes"]._shown.layers if layer.kind == "bars")
-        return d, box["y1"][-1] - box["y0"][-1]
-
-    (d, width), (narrow_d, narrow) = d_and_width(), d_and_width(by_delta=True)
-    assert d == pytest.approx(narrow_d, abs=0.3)
-    assert width / narrow == pytest.approx(np.sqrt(12), rel=0.03)
-
-
-def test_the_models_disagree_about_warming(show, lesson):
-    a1, a2, a3 = numbers(show("warmer"))
-    assert a1 > 2 and a2 < 1 and a3 < 0.5
-    assert numbers(show("warmer", warming=0)) == [1, 1, 1]
-    trend = lesson["trend"]()
-    assert (trend["sst"] * trend["ea"]).corr(trend["nht"] * trend["ea"]) > 0.9
-    usual = [f.mean.iloc[-1, 0] for _, f in list(lesson["nine_forecasts"](False).values())[:3]]
-    assert max(usual) / min(usual) < 1.25
-
-
-def test_neither_growth_nor_crowding_makes_a_population_safe(show):
-    usual, crowded = show("long_run"), show("long_run", c=5e-4)
-    rate, _, soon, ever = numbers(usual)
-    assert rate > 0 and 0 < soon < ever
-    assert numbers(crowded)[2] > soon and "extinction is certain" in text(crowded)
-    assert "No stationary law" in text(usual) and "No stationary law" in text(crowded)
-
-
-def test_the_residuals_have_memory_and_an_echo(show, lesson):
-    for half_width in (9, 12, 15):
-        *_, lag, width = numbers(show("residuals", half_width=half_width))
-        assert lag == width == 2 * half_width + 1
-    show("residuals")
-    assert (lesson["memory"]._shown.layers[-1].columns["y1"][:6] > 0.2).all()
-
-
-def test_intervals_hold_only_if_the_equation_is_true(show):
-    smoothed, _, _, true = numbers(show("coverage", "true"))
-    assert smoothed < 80 and true == pytest.approx(90, abs=3)
-
-
-@pytest.mark.parametrize("name", list(climate.MODELS))
-def test_the_leak(lesson, name):
-    def average(shuffled, window):
-        series = lesson["smoothed_series"](name, shuffled)
-        return lesson["yearly_scores"](name, series, window).mean()
-
-    centred, trailing = average(False, "Centred"), average(False, "Trailing")
-    assert trailing["model"] > 2 * centred["model"]
-    assert centred["baseline"] < centred["model"] and trailing["baseline"] < trailing["model"]
-    assert (average(True, "Centred") < 1.2 * centred).all()
+def test_the_leak_flatters_the_model_and_noise_scores_as_well(show):
+    centred, trailing = (show("leak", window=each).numbers for each in ("Centred", "Trailing"))
+    assert trailing[0] > 2 * centred[0]
+    assert centred[1] < centred[0] and trailing[1] < trailing[0]
+    assert show("leak", shuffled=True).numbers[0] <= centred[0]
 
 
 def test_only_the_centred_forecast_has_seen_its_year(lesson):
-    raw = lesson["trieste"]()
+    raw = lesson["trieste"]()[list(lesson["NAMES"])]
     altered = raw.assign(oithona=raw["oithona"].mask(raw.index.year >= 2004, 5.0))
     for window, leaks in [("Centred", True), ("Trailing", False)]:
         (start, usual), (_, changed) = (
-            lesson["forecast_of"](2004, "A1", moving_average(t), window) for t in (raw, altered)
+            lesson["yearly_forecasts"](moving_average(each), window)[2004]
+            for each in (raw, altered)
         )
-        assert np.array_equal(usual.paths, changed.paths) != leaks
+        assert usual.equals(changed) != leaks
     assert start.item() == moving_average(raw, centred=False).loc["2003-12-01", "oithona"]
 
 
-def test_the_table_agrees_with_the_paper_except_in_d(show):
-    rows = table(show("beside_the_paper", letter="Taxa and correlations"))
-    assert len(rows) == 8 and rows["Published"].equals(rows["Reproduced"])
-    rows = table(show("beside_the_paper"))
-    estimates = rows[["Published", "Reproduced"]].map(lambda cell: cell.split()[0])
-    differ = estimates["Published"] != estimates["Reproduced"]
-    assert list(rows.index[differ]) == ["A1: D", "A2: D", "A3: D"]
+def test_the_rats_never_died_out_and_yearly_steps_remove_most_of_the_risk(lesson, show):
+    def risk(steps, **settings):
+        show("your_series", **settings)
+        forecast = lesson["your_series"].fit.forecast(steps, uncertainty="all")
+        return (forecast.paths[:, -1] == 0).mean()
+
+    assert datasets.load("portal-elnino")["merriami"].min() > 0
+    monthly = risk(24)
+    assert monthly > 0.15 and risk(2, step="Year") < monthly / 5
 
 
-def test_only_the_right_formulas_find_the_truth(show):
-    right, printed, sigma, halved = numbers(show("closed_forms", alpha=-0.2), "lived")
-    assert right == pytest.approx(-0.2, abs=0.005) and abs(printed + 0.2) > 0.05
-    assert sigma == pytest.approx(8.71, rel=0.02)
-    assert halved == pytest.approx(sigma / np.sqrt(2), rel=1e-3)
-
-
-@pytest.mark.parametrize("name", ["portal-elnino", "lake-washington", "gom-copepods"])
-def test_every_real_series_can_be_fitted(show, lesson, real_data, name):
+@pytest.mark.parametrize("name", ["lake-washington", "gom-copepods"])
+def test_the_real_copepods_have_a_long_run(lesson, show, real_data, name):
     real_data(name)
-    data = datasets.describe(name).title
-    for taxon in lesson["REAL"][name][0]:
-        for half_width in (1, 12):
-            frame = show("real_series", data=data, taxon=taxon, half_width=half_width)
-            assert np.isfinite(table(frame).astype(float)).all(axis=None)
-    assert len(table(show("real_series", "tested", data=data))) == 4
+    show("loop", example=datasets.describe(name).title)
+    assert lesson["loop"].fit.long_run().mean.item() > 0
 
 
 @pytest.mark.parametrize(
@@ -213,18 +135,87 @@ def test_every_real_series_can_be_fitted(show, lesson, real_data, name):
         (pd.Index(range(0, 60, 2)), 2),
     ],
 )
-def test_a_person_s_own_step_is_found(lesson, index, dt):
+def test_a_persons_own_step_is_found(lesson, index, dt):
     assert lesson["step_of"](index.delete([3, 9])) == pytest.approx(dt)
 
 
-def test_the_exercises(lesson, show):
-    kick, level, safe, shared, ratio, _ = (each._answer for each in lesson["exercises"])
+def test_only_the_square_root_is_free_of_the_step(show):
+    for steps in (1, 12, 120):
+        root, plain = (show("smaller_steps", steps=steps, power=p).numbers[0] for p in ("√Δ", "Δ"))
+        assert root == pytest.approx(9 * np.sqrt(1000), rel=0.07)
+        assert plain == pytest.approx(9 * np.sqrt(1000 / steps), rel=0.07)
+
+
+def test_the_three_taxa_are_the_papers_and_depend_on_the_scale(show):
+    printed = climate.published_loadings()
+    assert set(printed.index) - set(climate.discard_order(printed, keep=3)) == {"OI", "Ac", "ON"}
+    three = "Oithona (OI), Acartia (Ac), Oncaea (ON) remain"
+    assert three in show("discards").text and three not in show("discards", scaled=True).text
+
+
+def test_the_correlation_is_the_papers_and_fades_without_smoothing(show):
+    ours, papers, _ = show("smoothing").numbers
+    assert ours == papers == 0.62
+    assert show("smoothing", half_width=0).numbers[0] < 0.6 * papers
+
+
+def test_the_papers_models_disagree_about_a_warmer_hemisphere(lesson, show):
+    def change(model):
+        ends = []
+        for factor in (1.0, 2.0):
+            show("paper_loop", model=model, nht=factor)
+            ends.append(median_ahead(lesson["paper_loop"]))
+        return ends[1] / ends[0]
+
+    assert change("A1") > 1.2 and change("A3") < 0.8
+    trend = lesson["trend"]()
+    assert (trend["sst"] * trend["ea"]).corr(trend["nht"] * trend["ea"]) > 0.9
+
+
+def test_beta_is_zero_only_under_our_bound(show):
+    assert show("estimates", second="Only β ≥ 0").rows["β"][1] == "0 (on its bound)"
+    assert float(show("estimates", second="Any β").rows["β"][1].split()[0]) < -1e-4
+
+
+@pytest.mark.parametrize("name", list(climate.MODELS))
+def test_the_estimates_match_and_climate_matters_only_while_the_1_is_fixed(show, name):
+    fixed = show("estimates", name=name)
+    for published, ours in fixed.rows.values():
+        assert float(ours.split()[0]) == pytest.approx(float(published.split()[0]), abs=0.051)
+    assert np.diff(fixed.numbers) > 40
+    assert np.diff(show("estimates", name=name, estimate=True).numbers) < 2
+
+
+def test_the_leading_1_multiplies_by_2_6_a_year():
+    start = pd.DataFrame({"x": [1.0]})
+    forecast = climate.ClimateSDE("x").forecast(
+        {"sigma": 0}, start, pd.DataFrame(index=range(1, 13))
+    )
+    assert forecast.paths[0, -1, 0].round(1) == 2.6
+
+
+def test_competitors_are_correlated_negatively(show):
+    assert abs(show("two_taxa").numbers[0]) < 0.1
+    assert show("two_taxa", on_oithona=-1e-3, on_acartia=-1e-3).numbers[0] < -0.3
+
+
+def test_only_the_correct_formulas_find_the_truth(show):
+    correct, copied, sigma, halved = show("closed_forms", alpha=-0.2).numbers
+    assert correct == pytest.approx(-0.2, abs=0.005) and abs(copied + 0.2) > 0.05
+    assert sigma == pytest.approx(8.71, rel=0.02)
+    assert halved == pytest.approx(sigma / np.sqrt(2), rel=1e-3)
+
+
+def test_the_exercises_agree_with_the_library(lesson, show):
+    kick, level, shared, _ = (each._answer for each in lesson["exercises"])
     assert kick == 90
-    a2 = climate.published("A2")
-    assert a2.model.long_run(a2.params, 1, {"sst": 16, "ea": level}).rate == pytest.approx(0)
-    growing = climate.ClimateSDE("x", growth=0.1)
-    assert growing.long_run({"sigma": 9}, safe).extinction == pytest.approx(0.05)
+    sea = pd.DataFrame({"copepods": 800.0, "warmth": 1.0}, range(200))
+    calm = lesson["warmed"].forecast({**lesson["TRUE"], "sigma": 0}, sea[:1], sea[1:], paths=1)
+    assert calm.paths[0, -1, 0] == pytest.approx(level)
     noise = moving_average(pd.Series(np.random.default_rng(0).standard_normal(50_000)))
     assert noise.autocorr() == pytest.approx(shared, abs=0.003)
-    centred, trailing = (numbers(show("leak", window=w))[0] for w in ("Centred", "Trailing"))
-    assert ratio == pytest.approx(trailing / centred, rel=0.03)
+
+    assert lesson["next_month"]._check(lambda z: max(1230 + 90 * z, 0))[0]
+    assert not lesson["next_month"]._check(lambda z: 1230 + 90 * z)[0]
+    p = lesson["warmed"].fit(lesson["copepods"]()).params
+    assert lesson["warmer_sea"]._check(-(p["growth"] + 1.5 * p["warmth"]) / p["copepods"])[0]
