@@ -52,6 +52,8 @@ def test_refit_finds_the_warmth_and_a_warmer_sea_settles_higher(lesson, show):
     best = lesson["loop"].fit
     assert (round(best.params["warmth"], 2), round(best.stderr["warmth"], 2)) == (0.79, 0.14)
     assert best.tvalues["warmth"] > 5
+    counted = best.data["copepods"].quantile([0.05, 0.95])
+    assert np.ptp(np.array(best.long_run().interval(0.9))) < 0.9 * np.ptp(counted)
     usual = best.data["warmth"].mean()
     before, after = (best.long_run({"warmth": usual + more}).mean.item() for more in (0, 1))
     assert after - before == pytest.approx(200, abs=10)
@@ -59,6 +61,7 @@ def test_refit_finds_the_warmth_and_a_warmer_sea_settles_higher(lesson, show):
         best.at({"copepods": 0.0}).long_run()
     controls = {each["key"]: each for each in Driver(lesson["loop"]).frame["controls"]}
     assert controls["sliders/copepods"]["high"] >= 0
+    assert "β" in controls["sliders/copepods"]["label"]
 
 
 def test_wind_gains_likelihood_and_loses_aic(show):
