@@ -4,7 +4,8 @@ import inspect
 import math
 import time
 import warnings
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from functools import cached_property
 from threading import Event
@@ -15,7 +16,7 @@ import pandas as pd
 
 from planklab import DataError, ModelError
 from planklab._progress import Cancelled, watching
-from planklab.inference import Fit, Forecast, LongRun
+from planklab.inference import Fit, Forecast
 from planklab.plots import Plot
 from planklab.ui._explore._sliders import Change
 from planklab.ui._outputs import Score
@@ -29,8 +30,8 @@ PATHS, SEED = 1000, 0
 _QUICK_PATHS = 200
 # More observations than this cannot be told apart on the page.
 _MOST_TIMES = 400
-# During a drag, a simulation of the long run begins no further stage after this many seconds.
-_QUICK_SECONDS = 0.025
+# Seconds of a drag's frame after which a simulation gives up, and is left until the slider rests.
+_FORECAST_SECONDS, _LONG_RUN_SECONDS = 0.08, 0.025
 
 
 class _Deadline(Event):
@@ -135,7 +136,8 @@ class View:
                 raise DataError("This series has too few observations to forecast. Show another.")
             table = in_scenario(future, scenario, keep_usual=quick)
             if quick:
-                made = fit.forecast(table, _QUICK_PATHS, SEED, "noise")
+                with _within(_FORECAST_SECONDS):
+                    made = fit.forecast(table, _QUICK_PATHS, SEED, "noise")
             else:
                 made = fit.forecast(table, PATHS, SEED, "all")
             notes["Forecast"] = (made.includes, *made.notes)
@@ -143,7 +145,11 @@ class View:
 
         def long_run() -> Plot:
             held = {name: change.of(self._driver_means[name]) for name, change in scenario.items()}
-            law = _quick_law(fit, held) if quick else fit.long_run(held, SEED)
+            if quick:
+                with _within(_LONG_RUN_SECONDS):
+                    law = fit.long_run(held, SEED, paths=_QUICK_PATHS)
+            else:
+                law = fit.long_run(held, SEED)
             notes["Long run"] = law.notes
             law = replace(law, notes=())
             return law.plot(self.variables, observed=self.observed, log=self._log or None)
@@ -226,12 +232,13 @@ def _points(table: pd.DataFrame, names: Sequence[str]) -> Plot:
     return plot
 
 
-def _quick_law(fit: Fit, drivers: dict[str, float]) -> LongRun:
+@contextmanager
+def _within(seconds: float) -> Iterator[None]:
     try:
-        with watching(lambda *progress: None, _Deadline(_QUICK_SECONDS)):
-            return fit.long_run(drivers, SEED, paths=_QUICK_PATHS)
+        with watching(lambda *progress: None, _Deadline(seconds)):
+            yield
     except Cancelled:
-        raise ModelError("At these values it settles slowly. Hold still for a moment.") from None
+        raise ModelError("At these values this is slow to simulate. Hold still a moment.") from None
 
 
 def in_scenario(future: pd.DataFrame, scenario: Scenario, *, keep_usual: bool) -> pd.DataFrame:
