@@ -10,6 +10,7 @@ import pytest
 from scipy.stats import norm
 
 from planklab import ClimateSDE, DataError, Ensemble, Fit, Forecast, datasets
+from planklab.inference.toolkit import checkpoint
 from planklab.ui import choice, column, explore, own_data, spreadsheet
 from planklab.ui._headless import Driver
 from tests.loops import LOOPS, Ricker, case
@@ -201,3 +202,25 @@ def test_an_ensemble_gets_the_data_and_its_forecast():
     forecast = loop.fit.forecast(loop.values["ahead"], uncertainty="all")
     drawn = marks(drawings(loop)["forecast"], "Median")["y"]
     np.testing.assert_allclose(drawn, forecast.quantile(0.5)["merriami"])
+
+
+def test_values_that_would_never_finish_are_refused_and_refit_still_works():
+    class Endless(Ricker):
+        def bind(self, observations):
+            problem = super().bind(observations)
+            usual = problem.one_step
+
+            def one_step(values, *rest):
+                while values[1] == 900:
+                    checkpoint()
+                return usual(values, *rest)
+
+            problem.one_step = one_step
+            return problem
+
+    loop = explore(Endless("merriami"), case("ricker")[1])
+    driver = Driver(loop)
+    loop._board.slots["sliders/K"].state = 900.0
+    frame = driver.send(type="hello")
+    assert "takes too long" in f"{frame['error']} {drawings(loop)['fit'].note}"
+    assert driver.send(type="press", key="fit")["error"] is None and drawings(loop)["fit"].layers

@@ -121,12 +121,12 @@ def _steps(colors: Mapping[str, str], downloads: bool) -> dict[str, Any]:
     once_fitted: dict[str, Callable[..., Any]] = {
         "shown": _variable_menu,
         "site_shown": _site_menu,
+        "loop_view": _view,
         "sliders": sliders,
         "fit": lambda: refit(_refit, moves=_slider_moves),
-        "current_fit": _current_fit,
+        "current_fit": lambda loop_view, sliders, fit: fit or loop_view.fit_at(sliders),
         "ahead": _length_slider,
         "driver_changes": _driver_sliders,
-        "loop_view": _view,
         "usual_future": lambda loop_view, ahead: loop_view.future(ahead),
         "predictions_plot": lambda loop_view, current_fit: loop_view.predictions(current_fit),
         "quick_outlook": _outlook(quick=True),
@@ -235,7 +235,8 @@ def _refit(best_fit: Fit, sliders: dict[str, float]) -> Fit:
     if not sliders:
         return best_fit
     with suppress(DataError, ModelError):
-        if not best_fit.converged or best_fit.at(sliders).loglik > best_fit.loglik + _HIGHER:
+        by_hand = best_fit.problem.loglik(best_fit.problem.vector({**best_fit.params, **sliders}))
+        if not best_fit.converged or by_hand > best_fit.loglik + _HIGHER:
             again = best_fit.model.fit(best_fit.data, start=sliders)
             lead = again.loglik - best_fit.loglik
             if lead > _HIGHER or (again.converged and not best_fit.converged and lead > -_HIGHER):
@@ -245,10 +246,6 @@ def _refit(best_fit: Fit, sliders: dict[str, float]) -> Fit:
 
 def _slider_moves(fit: Fit) -> dict[str, float]:
     return {f"sliders/{name}": value for name, value in getattr(fit, "params", {}).items()}
-
-
-def _current_fit(best_fit: Fit, sliders: dict[str, float], fit: Fit | None) -> Fit:
-    return fit or (best_fit.at(sliders) if sliders else best_fit)
 
 
 def _outlook(*, quick: bool) -> Callable[..., Outlook]:

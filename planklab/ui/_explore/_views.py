@@ -4,20 +4,18 @@ import inspect
 import math
 import time
 import warnings
-from collections.abc import Callable, Iterator, Mapping, Sequence
-from contextlib import contextmanager
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from threading import Event
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from planklab import DataError, ModelError
-from planklab._progress import Cancelled, watching
 from planklab.inference import Fit, Forecast
 from planklab.plots import Plot
+from planklab.ui._explore._budget import within
 from planklab.ui._explore._sliders import Change
 from planklab.ui._outputs import Score
 
@@ -32,17 +30,8 @@ _QUICK_PATHS = 200
 _MOST_TIMES = 400
 # Seconds of a drag's frame after which a simulation gives up, and is left until the slider rests.
 _FORECAST_SECONDS, _LONG_RUN_SECONDS = 0.08, 0.025
-
-
-class _Deadline(Event):
-    """A request to stop that comes with the clock."""
-
-    def __init__(self, seconds: float) -> None:
-        super().__init__()
-        self._end = time.thread_time() + seconds
-
-    def is_set(self) -> bool:
-        return time.thread_time() > self._end
+_HOLD_STILL = "At these values this is slow to simulate. Hold still a moment."
+_TOO_SLOW = "At these values the model takes too long to compute. Move a slider back, or Refit."
 
 
 @dataclass(frozen=True)
@@ -103,6 +92,20 @@ class View:
         seen = self.best.problem.observations
         return dict(zip(seen.driver_names, np.nanmean(seen.drivers, axis=0), strict=True))
 
+    @cached_property
+    def _patience(self) -> float:
+        """Seconds to allow at other values: many times what the estimates take."""
+        problem, began = self.best.problem, time.thread_time()
+        problem.residuals(problem.vector(self.best.params))
+        return 0.5 + 10 * (time.thread_time() - began)
+
+    def fit_at(self, values: Mapping[str, float]) -> Fit:
+        """The fit at the sliders."""
+        if not values:
+            return self.best
+        with within(self._patience, _TOO_SLOW):
+            return self.best.at(values)
+
     def predictions(self, fit: Fit) -> Plot:
         """The data, with the prediction of each observation from those before it."""
         title = "One step ahead"
@@ -114,7 +117,8 @@ class View:
             values, random = problem.vector(fit.params), np.random.default_rng(SEED)
             # A mean over several sites needs as many paths in all, not as many at each.
             paths = max(_QUICK_PATHS * self._times // len(self._rows), 20)
-            draws = problem.one_step(values, self._rows, paths, random)
+            with within(self._patience, _TOO_SLOW):
+                draws = problem.one_step(values, self._rows, paths, random)
             forecast = Forecast(draws, past.index, past.columns, holds=fit.model.holds, past=past)
             return forecast.plot(self.variables, self.site, log=self._log)
 
@@ -136,7 +140,7 @@ class View:
                 raise DataError("This series has too few observations to forecast. Show another.")
             table = in_scenario(future, scenario, keep_usual=quick)
             if quick:
-                with _within(_FORECAST_SECONDS):
+                with within(_FORECAST_SECONDS, _HOLD_STILL):
                     made = fit.forecast(table, _QUICK_PATHS, SEED, "noise")
             else:
                 made = fit.forecast(table, PATHS, SEED, "all")
@@ -146,7 +150,7 @@ class View:
         def long_run() -> Plot:
             held = {name: change.of(self._driver_means[name]) for name, change in scenario.items()}
             if quick:
-                with _within(_LONG_RUN_SECONDS):
+                with within(_LONG_RUN_SECONDS, _HOLD_STILL):
                     law = fit.long_run(held, SEED, paths=_QUICK_PATHS)
             else:
                 law = fit.long_run(held, SEED)
@@ -230,15 +234,6 @@ def _points(table: pd.DataFrame, names: Sequence[str]) -> Plot:
         label, color = ("Observed", "ink") if len(names) == 1 else (name, None)
         plot.points(label, values.index, values, color, size=4)
     return plot
-
-
-@contextmanager
-def _within(seconds: float) -> Iterator[None]:
-    try:
-        with watching(lambda *progress: None, _Deadline(seconds)):
-            yield
-    except Cancelled:
-        raise ModelError("At these values this is slow to simulate. Hold still a moment.") from None
 
 
 def in_scenario(future: pd.DataFrame, scenario: Scenario, *, keep_usual: bool) -> pd.DataFrame:
