@@ -30,7 +30,11 @@ def cell(scores: pd.Series) -> str:
         return "failed"
     text = f"{100 * scores['skill']:z.0f}".replace("-", "−")
     text = f"**{text}**" if scores["skill_lower"] > 0 else text
-    return text + "†" * bool(scores["failed"]) + "‡" * bool(scores["unconverged"])
+    if scores["failed"]:
+        text += "†"
+    if scores["unconverged"]:
+        text += "‡"
+    return text
 
 
 def row(name: str, executor: Executor | None = None, origins: int = ORIGINS) -> dict[str, str]:
@@ -43,7 +47,7 @@ def row(name: str, executor: Executor | None = None, origins: int = ORIGINS) -> 
     entrants = ["persistence", "autoregression", *series.reasons]
     return {
         "Data set": f"`{name}`",
-        "Forecast": f"{'log ' * (series.scale == 'log')}{what}, {result.horizon} {step}",
+        "Forecast": f"{'log ' if series.scale == 'log' else ''}{what}, {result.horizon} {step}",
         "Verdict": verdict(result).choice.replace("_", " "),
         "Seasonal mean's CRPS": f"{scores.loc['seasonal_mean', 'crps']:.3g}",
         **{each: cell(scores.loc[each]) if each in scores.index else "" for each in entrants},

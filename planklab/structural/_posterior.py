@@ -14,8 +14,8 @@ from planklab.structural._system import Filter
 
 # Standard deviations of a logarithm: widths of the priors on sizes, memories and the spread.
 _SIZE, _MEMORY, _SPREAD = 0.5, 0.7, 0.2
-_NUDGE, _ENOUGH, _MOST_STEPS = 1e-5, 1e-3, 200
-_PROPOSALS = 128
+_NUDGE, _ENOUGH, _MOST_STEPS = 1e-5, 5e-3, 200
+_PROPOSALS = 64
 
 
 @dataclass(frozen=True)

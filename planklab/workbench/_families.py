@@ -6,6 +6,7 @@ of them tunes anything: a choice made by looking at the scores would flatter the
 
 import re
 from collections.abc import Callable
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -14,13 +15,15 @@ import pandas as pd
 import planklab
 from planklab import ModelError
 from planklab.inference import Pipeline
-from planklab.inference.toolkit import YEAR, listing, numbers
-from planklab.workbench._pooled import POOLED, Pooled
+from planklab.inference.toolkit import YEAR, elapsed, floor_of, listing, numbers, to_log
+from planklab.workbench._pooled import POOLED, Pooled, spread_ratio
 from planklab.workbench._series import LARGEST_COUNT, MOST_ZEROS, Series
 
 Entry = tuple[Any, str]
 
 _ROWS_A_PARAMETER = 2
+_LONGEST_GROWTH = 45  # days
+_UNSTEADY = 5
 _HIDDEN, _DECAY = 2, 0.05
 
 
@@ -41,12 +44,13 @@ def pooled(series: Series) -> Entry:
 
 def structural(series: Series) -> Entry:
     _needs(series, "amounts", "counts")
+    _needs_steady_noise(series)
     _needs_rows(series, parameters=2 + len(series.drivers))
     log = series.scale == "log"
     season = False if series.season is not None and series.season <= 2 else series.season
     model = planklab.Structural(series.targets[0], series.drivers, log, season=season)
     about = f"A level wanders, with a short memory{_following(series, season=True)}."
-    return _piped(model, series), about + _zeros(series) if log else about
+    return _piped(model, series, clip=not log), about + _zeros(series) if log else about
 
 
 def climate(series: Series) -> Entry:
@@ -75,6 +79,10 @@ def phytoplankton(series: Series) -> Entry:
             "It needs two drivers that are never negative, a nutrient and light, and this has "
             f"{f'only {usable[0]!r}' if usable else 'none'}."
         )
+    if _days_apart(series) > _LONGEST_GROWTH:
+        raise Unsuited(
+            "It carries growth from one sample to the next, and these are over a month apart."
+        )
     _needs_rows(series, parameters=5)
     model = planklab.PhytoplanktonSDE(series.targets[0], *usable[:2])
     about = f"Growth follows {usable[0]!r} × {usable[1]!r}, taken as nutrient and light."
@@ -83,6 +91,7 @@ def phytoplankton(series: Series) -> Entry:
 
 def state_space(series: Series) -> Entry:
     _needs(series, "amounts", "counts")
+    _needs_steady_noise(series)
     _needs_rows(series, parameters=5 + _inputs(series))
     about = f"A hidden level returns to its mean{_following(series, season=True)}."
     try:
@@ -107,7 +116,26 @@ def typed(series: Series, text: str) -> Any:
             f"The equation uses {listing(others)}, but the drivers are "
             f"{listing(series.drivers) or 'none'}."
         )
-    return _piped(model, series, positive="LogNormal" in words)
+    log = "LogNormal" in words
+    piped = _piped(model, series, positive=log, clip=not log and series.scale != "log")
+    # The start is chosen from rows that no back-test scores.
+    suited, _ = model.suited_to(_early_rows(series, model, positive=log))
+    return suited if piped is model else replace(piped, model=suited)
+
+
+def _early_rows(series: Series, model: Any, positive: bool) -> pd.DataFrame:
+    """The first half of the longest site's observations, prepared as the pipeline would."""
+    (target,), site = series.targets, series.layout.site
+    table = series.layout.data.dropna(subset=target)
+    if site is not None:
+        table = table[table[site] == table[site].mode().iloc[0]]
+    table = table.iloc[: (len(table) + 1) // 2].copy()
+    for name in model.drivers:
+        table[name] = table[name].interpolate(limit_direction="both").fillna(0.0)
+    if positive:
+        values = numbers(table, target)
+        table[target] = np.maximum(values, floor_of(values, target))
+    return table
 
 
 def default_equation(series: Series) -> str:
@@ -122,7 +150,8 @@ def default_equation(series: Series) -> str:
         level += f" + {pull}"
     law = "LogNormal" if series.scale == "log" else "Normal"
     lines.append(f"d{x} = {rate}*({level} - {x})*dt + {sigma}*dW")
-    return "\n".join([*lines, f"{_quoted(series.targets[0])} ~ {law}({x}, {noise})"])
+    below = "" if series.limit is None else f", below={_quoted(series.limit)}"
+    return "\n".join([*lines, f"{_quoted(series.targets[0])} ~ {law}({x}, {noise}{below})"])
 
 
 def _unused(symbol: str, series: Series) -> str:
@@ -147,6 +176,7 @@ def neural(series: Series) -> Entry:
 def _lagged(series: Series, hidden: int) -> Entry:
     _needs(series, "amounts", "counts", "shares")
     _needs_steps(series)
+    _needs_steady_noise(series)
     period = _steps_a_cycle(series)
     lags = {name: [1] for name in (*series.targets, *series.drivers)}
     model = planklab.NeuralAR(series.targets, lags, hidden, period, _DECAY if hidden else 0.0)
@@ -154,7 +184,8 @@ def _lagged(series: Series, hidden: int) -> Entry:
     log = series.holds == "shares" or series.scale == "log"
     shape = f"A network of {hidden} units" if hidden else "A regression"
     inputs = _and(["the last value", *_influences(series, season=True)])
-    return _piped(model, series, log=log), f"{shape} on {inputs}{', in logarithms' if log else ''}."
+    about = f"{shape} on {inputs}{', in logarithms' if log else ''}."
+    return _piped(model, series, log=log, clip=not log), about
 
 
 def birth_death(series: Series) -> Entry:
@@ -231,6 +262,20 @@ def _needs_above_zero(series: Series) -> None:
         raise Unsuited(f"It needs values above zero, and {zeros:.0%} of these are zero.")
 
 
+def _needs_steady_noise(series: Series) -> None:
+    values = series.observed
+    if series.holds == "shares" or series.layout.site is not None:
+        return
+    if series.scale == "log":
+        values = to_log(values, floor_of(values, series.targets[0]))
+    ratio = spread_ratio(values, len(values) // 2)
+    if ratio > _UNSTEADY:
+        raise Unsuited(
+            f"It assumes steady noise, and one half of this series changes {ratio:.0f} times as "
+            "much as the other. Keep the later part, or take logarithms."
+        )
+
+
 def _needs_rows(series: Series, parameters: int, lags: int = 0, pooled: bool = False) -> None:
     rows, needed = series.runs(lags + 1, pooled), _ROWS_A_PARAMETER * parameters
     if rows < needed:
@@ -239,13 +284,27 @@ def _needs_rows(series: Series, parameters: int, lags: int = 0, pooled: bool = F
         raise Unsuited(f"Its first fit needs {needed} {what}, and would have {rows}{where}.")
 
 
-def _piped(model: Any, series: Series, *, positive: bool = False, log: bool = False) -> Any:
+def _piped(
+    model: Any, series: Series, *, positive: bool = False, log: bool = False, clip: bool = False
+) -> Any:
     """The model, in a pipeline only if the series needs preparing."""
     fill = bool(series.layout.data[list(model.drivers)].isna().any(axis=None))
     positive = positive and bool((series.observed == 0).any())
-    if not (fill or positive or log):
+    # Like the baselines, a model of an abundance near zero should not lose by forecasting less.
+    clip = clip and bool(0 <= series.observed.min() < series.observed.std())
+    if not (fill or positive or log or clip):
         return model
-    return Pipeline(model, fill=fill, positive=positive, log=log)
+    return Pipeline(model, fill=fill, positive=positive, log=log, clip=clip)
+
+
+def _days_apart(series: Series) -> float:
+    """The usual gap between samples in days, or 0 if the unit of time is unknown."""
+    times = series.layout.clock.times
+    gap = float(np.median(np.diff(elapsed(times)))) if len(times) > 1 else 0.0
+    if times.dtype.kind in "Mm":
+        return gap
+    years = 1600 < times[0] < times[-1] < 2200
+    return gap * YEAR if years else 0.0
 
 
 def _period(series: Series) -> float | None:

@@ -30,10 +30,14 @@ POOLED = "pooled"
 # The share of the paths that goes to the two rivals of the model of the whole record.
 _RIVALS = 0.4
 # The recent past is the last quarter of the record, and at least this long.
-_RECENT_CYCLES, _RECENT_STEPS = 5, 30
+_RECENT_CYCLES, _RECENT_STEPS = 5, 20
 # The autoregression's share falls as a normal curve of the shift in the mean, with this width in
 # standard errors.
 _TOLERATED_SHIFT = 2.0
+# A member with less weight than this is not worth its fit.
+_LEAST_WEIGHT = 0.05
+# Changes this many times larger, or smaller, than before mean that the old record misleads.
+_NEW_SPREAD = 3.0
 _KINDS = ("amounts", "counts", "shares", "presence")
 
 
@@ -43,7 +47,8 @@ class Pooled:
 
     ``Structural`` draws 60% of the paths. The rest go to a seasonal autoregression while the
     series keeps to its long-run mean, and to ``Structural`` on the recent past once it has moved.
-    A short record gets ``Structural`` alone. Each target is forecast by itself.
+    If its spread has changed threefold, the recent past draws 90%. A short record gets
+    ``Structural`` alone. Each target is forecast by itself.
 
     Parameters
     ----------
@@ -58,8 +63,8 @@ class Pooled:
     --------
     >>> from planklab import datasets
     >>> fit = Pooled("merriami", holds="counts").fit(datasets.load("portal-elnino"))
-    >>> float(fit.fits["merriami"].weights["whole record"].round(2))
-    0.6
+    >>> fit.fits["merriami"].weights.idxmax()
+    'whole record'
     """
 
     targets: Any
@@ -116,13 +121,16 @@ class Pooled:
             return Ensemble(members)
         since = _Since(recent.index[0])
         members["recent past"] = Pipeline(self._structural(recent, target), prepare=since)
+        if spread_ratio(observed[target].to_numpy(), len(recent)) > _NEW_SPREAD:
+            return Ensemble(members, {"whole record": 0.1, "recent past": 0.9})
         weights = {"whole record": 1 - _RIVALS, "recent past": _RIVALS}
         # The autoregression knows nothing of drivers, uneven times or the time of day.
         if step is not None and not self.drivers and (step.unit != "days" or step.size >= 1):
             steady = _steadiness(layout)
             members["autoregression"] = _Autoregression((target,), layout, by_month)
             weights |= {"recent past": _RIVALS * (1 - steady), "autoregression": _RIVALS * steady}
-        return Ensemble(members, {name: round(weight, 2) for name, weight in weights.items()})
+        kept = {name: round(w, 2) if w >= _LEAST_WEIGHT else 0 for name, w in weights.items()}
+        return Ensemble(members, kept)
 
     def _structural(self, observed: pd.DataFrame, target: str) -> Structural:
         varying = [name for name in self.drivers if observed[name].nunique() > 1]
@@ -200,6 +208,15 @@ def _filled(table: pd.DataFrame, name: str) -> Floats:
     known = ~np.isnan(values)
     # A driver with no values yet is level, and so is left out of the model.
     return np.interp(times, times[known], values[known]) if known.any() else np.zeros(len(times))
+
+
+def spread_ratio(values: Floats, recent: int) -> float:
+    """How many times larger, or smaller, the changes are among the last values than before."""
+    changes = np.abs(np.diff(values))
+    if not 0 < recent < len(changes):
+        return 1.0
+    small, large = sorted([float(changes[:-recent].mean()), float(changes[-recent:].mean())])
+    return large / small if small else 1.0
 
 
 def _steadiness(layout: Layout) -> float:

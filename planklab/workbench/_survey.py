@@ -9,11 +9,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from planklab import Ensemble, Forecast, Model, ModelError, backtest, datasets
-from planklab.inference import Backtest, Pipeline, autocorrelation
+from planklab import Ensemble, Forecast, ModelError, backtest, datasets
+from planklab.inference import Backtest, autocorrelation
 from planklab.inference.toolkit import Summary, floor_of, format_time, listing, to_log
 from planklab.workbench import _families
-from planklab.workbench._pooled import POOLED, Pooled
+from planklab.workbench._pooled import POOLED
 from planklab.workbench._series import Scale, Series, read_series
 
 _LONGEST_HORIZON = 12
@@ -58,6 +58,8 @@ class Survey:
         """The table's columns that have a role, in time order."""
         site = self._series.layout.site
         columns = [*self.targets, *self._series.drivers]
+        if self._series.limit is not None:
+            columns.append(self._series.limit)
         return self._series.layout.data[columns if site is None else [site, *columns]]
 
     @property
@@ -177,7 +179,8 @@ class Survey:
     ) -> Backtest:
         """Run ``backtest`` on this series: every model that suits, some by name, or a mapping.
 
-        The survey's own models forecast with ``uncertainty="all"``, unless ``options`` say not.
+        ``options`` go to ``backtest``. With ``uncertainty="all"`` every model carries the
+        uncertainty of its estimates, as "pooled" always does.
 
         Examples
         --------
@@ -195,9 +198,6 @@ class Survey:
             "scale": self.scale,
             "season": self._series.season,
         }
-        # A model written by a user need not take the argument.
-        if all(map(_is_ours, models.values())):
-            settled["uncertainty"] = "all"
         horizon = self.horizon if horizon is None else horizon
         return backtest(models, self._series.layout.data, horizon, executor, **settled | options)
 
@@ -255,12 +255,6 @@ def survey(
             drivers = [name for name in entry.drivers if name not in _names(targets)]
         site = site or entry.site
     return Survey(read_series(data, _names(targets), _names(drivers), site, holds, scale, season))
-
-
-def _is_ours(model: Any) -> bool:
-    if isinstance(model, Pipeline):
-        return _is_ours(model.model)
-    return isinstance(model, Model | Ensemble | Pooled)
 
 
 def _names(given: str | Iterable[str] | None) -> tuple[str, ...]:

@@ -27,6 +27,7 @@ def test_the_autoregression_has_a_say_only_while_the_mean_holds():
     assert moved.get("autoregression", 0) < 0.05 < 0.35 < moved["recent past"]
     assert "autoregression" not in weights(steady, u=noise(1))
     assert "autoregression" not in weights(steady, pd.date_range("2000", periods=252, freq="h"))
+    assert weights(noise(0) * np.repeat([9, 1], [190, 62]))["recent past"] == 0.9
     assert weights(steady[:40], MONTHS[:40]) == {"whole record": 1.0}
 
 

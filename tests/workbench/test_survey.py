@@ -73,6 +73,8 @@ def test_each_kind_of_series_gets_models_that_run(targets, drivers, holds, scale
         (TABLE, ["rare"], "climate SDE", f"{(TABLE['rare'] == 0).mean():.0%} of these are zero"),
         (TABLE, ["bloom", "anomaly", "light"], "phytoplankton SDE", "only 'light'"),
         (TABLE, ["bloom"], "birth–death", "models counts, and this series is taken as amounts"),
+        (TABLE[::2], ["bloom", "nitrogen", "light"], "phytoplankton SDE", "over a month apart"),
+        (TABLE.mul(np.repeat([9, 1], 120), axis=0), ["anomaly"], "linear lags", "steady noise"),
         (TABLE[:24], ["bloom"], "neural network", "would have 11"),
         (TABLE[np.arange(240) % 3 != 1], ["cells"], "climate SDE", None),
         (TABLE, ["bloom"], "climate SDE", "does not suit a raw series with blooms"),
@@ -118,6 +120,9 @@ def test_gaps_season_and_autocorrelation():
 def test_the_season_is_in_each_models_own_units(index, season, steps, period):
     series = survey(TABLE.set_axis(index), "anomaly", season=season)
     assert series.models["linear lags"].season == pytest.approx(steps)
+    for targets, family in [(["count", "cells"], "Dirichlet"), ("seen", "probit")]:
+        model = survey(TABLE.set_axis(index), targets, season=season).models[family]
+        assert model.season == pytest.approx(steps)
     assert f"sin(2*pi*t/{period})" in series.equation if period else "sin" not in series.equation
 
 
@@ -174,6 +179,22 @@ def test_a_typed_equation_takes_the_drivers_by_name():
         series.typed(text.replace("bloom", "y"))
     with pytest.raises(ModelError, match="uses 'count', but the drivers are"):
         series.typed(text.replace("light", '"count"'))
+
+
+def test_the_typed_entry_has_a_suitable_start_and_keeps_a_detection_limit():
+    limit = pd.Series(0.5, MONTHS).where(TABLE["bloom"] < 0.5)
+    data = TABLE.assign(bloom=TABLE["bloom"].mask(limit.notna(), 0.25), bloom_limit=limit)
+    series = survey(data, "bloom")
+    model = series.models["state-space SDE"]
+    assert (model.initial, str(model.origin)[:10]) == ("stationary", "1990-01-01")
+    assert 'below="bloom_limit"' in series.equation
+    assert np.isfinite(model.at(series.data).loglik)
+
+
+def test_no_entry_forecasts_fewer_than_none():
+    names = ["pooled", "structural", "state-space SDE", "linear lags"]
+    result = survey(TABLE, "rare").backtest(names, horizon=2, origins=1, paths=200)
+    assert result.scores.groupby("model")["lower"].min()[names].tolist() == [0] * 4
 
 
 def test_a_data_set_supplies_its_own_columns():

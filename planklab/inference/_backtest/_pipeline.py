@@ -27,6 +27,7 @@ class Pipeline:
     - ``prepare`` is your own function from table to table, such as a smoother;
     - ``positive`` raises zeros of the targets to half their smallest other value;
     - ``log`` does that too, and fits the model to the targets' logarithms;
+    - ``clip`` raises forecasts below zero to zero;
     - ``columns`` maps the model's names to the table's, where they differ;
     - ``options`` are passed to the model's ``fit``, such as ``{"fixed": {"k": 0}}``.
 
@@ -44,6 +45,7 @@ class Pipeline:
     prepare: Callable[[pd.DataFrame], pd.DataFrame] | None = None
     positive: bool = False
     log: bool = False
+    clip: bool = False
     columns: Mapping[str, str] = field(default_factory=dict, hash=False)
     options: Mapping[str, Any] = field(default_factory=dict, hash=False)
 
@@ -96,7 +98,7 @@ class Pipeline:
         return table.assign(**{ours: table[c] for ours, c in self.columns.items() if c in table})
 
     def __repr__(self) -> str:
-        steps = ("fill", "prepare", "positive", "log", "columns", "options")
+        steps = ("fill", "prepare", "positive", "log", "clip", "columns", "options")
         given = [f"{step}={getattr(self, step)!r}" for step in steps if getattr(self, step)]
         return f"Pipeline({', '.join([repr(self.model), *given])})"
 
@@ -121,12 +123,13 @@ class PipelineFit:
             future = pipeline._renamed(future)
         answer = self.fit.forecast(future, paths=paths, seed=seed, **options)
         forecast = as_forecast(answer, pipeline.model, future)
+        draws = from_log(forecast.paths) if pipeline.log else forecast.paths
         past = forecast.past
         if past is not None:
             past = (np.exp(past) if pipeline.log else past).rename(columns=pipeline.columns)
         return replace(
             forecast,
             past=past,
-            paths=from_log(forecast.paths) if pipeline.log else forecast.paths,
+            paths=np.maximum(draws, 0) if pipeline.clip else draws,
             variables=tuple(pipeline.columns.get(name, name) for name in forecast.variables),
         )
