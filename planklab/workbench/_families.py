@@ -57,7 +57,8 @@ def climate(series: Series) -> Entry:
     _needs(series, "amounts", "counts")
     _needs_above_zero(series)
     _needs_steps(series)
-    if series.scale == "log":
+    # A path at zero stays there, which on a logarithmic scale is a miss of any size.
+    if series.scale == "log" and _steps_to_zero(series) < 1:
         raise Unsuited(
             "It does not suit a raw series with blooms. Its paper fits it to two-year moving "
             "averages, and without them its noise drives many paths to zero."
@@ -68,6 +69,14 @@ def climate(series: Series) -> Entry:
     model = planklab.ClimateSDE(target, terms, dt=1.0, growth=None)
     about = f"Growth falls with crowding{_following(series)}."
     return _piped(model, series, positive=True), about + _zeros(series)
+
+
+def _steps_to_zero(series: Series) -> float:
+    """How many typical steps a low value lies above zero, under noise that grows as √x."""
+    values = np.maximum(series.layout.values, floor_of(series.observed, series.targets[0]))
+    steps = np.diff(values, axis=0) / np.sqrt(values[:-1])
+    steps = steps[~np.isnan(steps)]
+    return float(np.sqrt(np.nanquantile(values, 0.05) / np.mean(steps**2))) if steps.any() else 0.0
 
 
 def phytoplankton(series: Series) -> Entry:

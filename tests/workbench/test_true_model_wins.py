@@ -24,7 +24,7 @@ def phytoplankton(random):
 
 
 def state_space(random):
-    params = {"x0": 0.0, "rate": 0.15, "level": 0.0, "b1": 8.0, "sigma": 0.2, "noise": 1.5}
+    params = {"rate": 0.15, "level": 0.0, "b1": 8.0, "sigma": 0.2, "noise": 1.5}
     return {"y": weather(random, 300), "u": weather(random, 300)}, params, {}
 
 
