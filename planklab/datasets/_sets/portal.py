@@ -52,7 +52,8 @@ def by_plot() -> pd.DataFrame:
     return visits[["plot", *SPECIES]].set_axis(months)
 
 
-def _counts() -> pd.DataFrame:
+def counts() -> pd.DataFrame:
+    """Each month's catch on all the control plots."""
     plots = by_plot()
     months = plots[plots["plot"].isin(CONTROL_PLOTS)].groupby("date")
     totals = months[list(_COUNTED)].sum()[months.size() == len(CONTROL_PLOTS)]
@@ -74,6 +75,6 @@ DATASETS = (
             "means that not all eight were trapped. A catch is an index of the population, not "
             f"a full count. The columns are: {'; '.join(SPECIES[name] for name in _COUNTED)}."
         ),
-        _build=_counts,
+        _build=counts,
     ),
 )

@@ -3,7 +3,6 @@
 import pandas as pd
 
 from planklab._files import DATA
-from planklab.datasets._catalogue import load
 from planklab.datasets._entry import Dataset
 from planklab.datasets._sets import portal
 
@@ -13,7 +12,7 @@ _SPECIES = ("merriami", "ordii")
 def _build() -> pd.DataFrame:
     sst = pd.read_csv(DATA / "elnino" / "sst.csv", index_col=0, parse_dates=True)["sst"]
     anomaly = sst - sst.groupby(sst.index.month).transform("mean")
-    return load("portal-counts")[list(_SPECIES)].assign(sst=sst, nino=anomaly.round(2))
+    return portal.counts()[list(_SPECIES)].assign(sst=sst, nino=anomaly.round(2))
 
 
 DATASETS = (

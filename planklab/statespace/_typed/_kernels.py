@@ -52,6 +52,7 @@ _LEAN: dict[str, Any] = {"error_model": "numpy", "_nrt": False, "no_cfunc_wrappe
 _lean: Any = njit(cache=True, nogil=True, **_LEAN)
 _INNER: dict[str, Any] = {**_LEAN, "no_cpython_wrapper": True}
 _inner: Any = njit(**_INNER)
+_inlined: Any = njit(forceinline=True, **_INNER)
 _intrinsic: Any = intrinsic
 
 
@@ -185,7 +186,7 @@ def _run_blocks(code: Code, reg: Floats, out: Floats, lanes: int, count: int) ->
                 reg[to + j] = result
 
 
-@_inner
+@_inlined
 def _run_lane(code: Code, reg: Floats, out: Floats, lanes: int, lane: int) -> None:
     # Unsigned indices spare Numba its test for a negative one.
     wide, j = np.uint64(lanes), np.uint64(lane)
@@ -473,7 +474,7 @@ def _factor(y: Floats, root: Floats, lanes: int, lane: int) -> None:
                 root[i, j] = 0.0
 
 
-@_inner
+@_inlined
 def _square(root: Floats, y: Floats, lanes: int, lane: int) -> None:
     """Store a lane's covariance, given any square root of it."""
     n = row = root.shape[0]
@@ -504,6 +505,19 @@ def _add_outer(
 
 
 @_inner
+def _stirling_error(x: float) -> float:
+    """The logarithm of ``x!`` less Stirling's approximation to it."""
+    if x < 30:
+        return math.lgamma(x + 1) - (x + 0.5) * math.log(x) + x - _HALF_LOG_2PI
+    return (1 / 12 - (1 / 360 - 1 / (1260 * x * x)) / (x * x)) / x
+
+
+@_inner
+def _log_ratio(top: float, bottom: float, difference: float) -> float:
+    return math.log1p(difference / bottom) if top > bottom / 2 else math.log(top / bottom)
+
+
+@_inner
 def _density(law: int, y: float, mean: float, second: float) -> tuple[float, float, float]:
     """An observation's log density, its slope in the mean, and its information on the mean."""
     if law in (NORMAL, BELOW):
@@ -519,17 +533,20 @@ def _density(law: int, y: float, mean: float, second: float) -> tuple[float, flo
         return math.log(chance), -hazard / second, hazard * (hazard + z) / second**2
     if mean <= 0:
         return 0.0 if y == 0 else -math.inf, 0.0, 0.0
-    height, variance = y * math.log(mean) - math.lgamma(y + 1), mean
-    if law == POISSON:
-        height -= mean
-    else:
-        height -= (second + y) * math.log1p(mean / second)
-        variance += mean * mean / second
-        if second < 1e3:
-            height += math.lgamma(y + second) - math.lgamma(second) - y * math.log(second)
-        else:  # Stirling's series, where that difference would lose its digits.
-            height += (y + second - 0.5) * math.log1p(y / second) - y
-            height += (1 / (y + second) - 1 / second) / 12
+    dispersion = 0.0 if law == POISSON else mean / second
+    variance = mean * (1 + dispersion)
+    if y == 0:
+        height = -mean if law == POISSON else -second * math.log1p(dispersion)
+    else:  # Loader's saddle-point form, which keeps its digits for any count and any size.
+        excess = (y - mean) / (1 + dispersion)
+        height = -_stirling_error(y) - math.log(y) / 2 - _HALF_LOG_2PI
+        if law == POISSON:
+            height += y * _log_ratio(mean, y, -excess) + excess
+        else:
+            height += y * _log_ratio(mean * (1 + y / second) / (1 + dispersion), y, -excess)
+            height += second * _log_ratio((second + y) / (1 + dispersion), second, excess)
+            height += _stirling_error(second + y) - _stirling_error(second)
+            height -= math.log1p(y / second) / 2
     return height, (y - mean) / variance, 1 / variance
 
 
@@ -831,7 +848,7 @@ def _beyond_kalman(
     return placed, height
 
 
-@_inner
+@_inlined
 def _update(
     y: Floats,
     reg: Floats,

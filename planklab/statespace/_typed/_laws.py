@@ -28,11 +28,12 @@ def draw(series: Sequence[Series], laws: Floats, random: np.random.Generator | N
     """
     means, seconds = laws
     with np.errstate(all="ignore"):
-        result = means + (seconds * random.standard_normal(means.shape) if random else 0.0)
+        result = random.standard_normal(means.shape) if random else np.zeros(means.shape)
         for s, one in enumerate(series):
-            if one.log:
-                result[..., s] = np.exp(result[..., s])
-            elif one.counts and random:
+            if not (one.counts and random):
+                values = means[..., s] + seconds[..., s] * result[..., s]
+                result[..., s] = np.exp(values) if one.log else values
+            else:
                 rate = np.maximum(means[..., s], 0.0)
                 if one.second:
                     size = np.where(seconds[..., s] > 0, seconds[..., s], np.nan)

@@ -15,6 +15,7 @@ from planklab.statespace._typed._filter import MAX_WORK, failure, step_cost, sti
 from planklab.statespace._typed._system import System
 
 _LANES = 64
+_POINTS = 30_000  # steps of all the paths that are observed at once
 _TOLERANCE = 1e-5
 
 
@@ -34,49 +35,55 @@ class Simulation:
     def states(
         self, shocks: Generator, bridge: Generator
     ) -> Iterator[tuple[Floats, Floats, Floats]]:
-        """Blocks of paths: their states (path × step × state), parameters and inputs."""
-        future, machine, (n, paths) = self.future, self.system.simulator, self.starts.shape
-        steps, noises = len(self.gaps), len(self.system.equations.noises)
-        outputs = max(int(code[-1, 1]) + 1 for code in machine.programs[1:])
-        everyone = np.broadcast_to(self.held, (len(self.held), paths))
-        for part in self._blocks():
-            checkpoint()
-            held, lanes = everyone[:, part], part.stop - part.start
-            inputs = np.ascontiguousarray(future.drivers[part.start % len(future.drivers)])
-            block = np.empty((steps, n, lanes))
-            block[self.gaps == 0] = self.starts[:, part]
-            work = MAX_WORK * min(8 * lanes / paths, 1.0)
-            allowed = 200 * steps + work / step_cost(machine, 1, lanes)
-            space = (
-                np.empty(n * lanes),
-                np.empty(outputs * lanes),
-                np.empty((kernels.WORK_ROWS, n * lanes)),
-                np.empty(noises * lanes),
-                stiff_space(n),
-            )
-            ended, step = kernels.run_paths(
-                machine.programs,
-                machine.registers(held).ravel(),
-                machine.kinds,
-                machine.first_held + len(held),
-                (future.times, self.gaps, inputs),
-                np.array([self.gaps[(self.gaps > 0).argmax()] / 16 or 1.0, allowed, _TOLERANCE]),
-                space,
-                shocks.standard_normal((steps, noises * lanes)),
-                bridge,
-                block.reshape(steps, -1),
-            )
-            if ended != kernels.DONE:
-                raise failure(ended, future.describe(step))
-            yield block.transpose(2, 0, 1), held if self.held.shape[1] > 1 else held[:, 0], inputs
+        """Groups of paths that share inputs: states (path × step × state), parameters, inputs."""
+        future, paths = self.future, self.future.paths
+        size = future.batch or 1
+        if len(future.drivers) == 1:
+            size = _LANES * max(_POINTS // (_LANES * len(self.gaps)), 1)
+        for first in range(0, paths, size):
+            last = min(first + size, paths)
+            inputs = np.ascontiguousarray(future.drivers[first % len(future.drivers)])
+            parts = (slice(i, min(i + _LANES, last)) for i in range(first, last, _LANES))
+            states = np.concatenate([self._solve(p, inputs, shocks, bridge) for p in parts], axis=2)
+            held = self.held[:, 0] if self.held.shape[1] == 1 else self.held[:, first:last]
+            yield states.transpose(2, 0, 1), held, inputs
 
-    def _blocks(self) -> Iterator[slice]:
-        """Paths that are solved together. They may differ in parameters, but not in inputs."""
-        paths = self.future.paths
-        batch = paths if len(self.future.drivers) == 1 else self.future.batch or 1
-        for first in range(0, paths, batch):
-            last = min(first + batch, paths)
-            yield from (slice(i, min(i + _LANES, last)) for i in range(first, last, _LANES))
+    def _solve(self, part: slice, inputs: Floats, shocks: Generator, bridge: Generator) -> Floats:
+        """Step × state × path, for some paths that take their steps together."""
+        checkpoint()
+        machine, (n, paths), lanes = (
+            self.system.simulator,
+            self.starts.shape,
+            part.stop - part.start,
+        )
+        steps, noises = len(self.gaps), len(self.system.equations.noises)
+        held = self.held.repeat(lanes, axis=1) if self.held.shape[1] == 1 else self.held[:, part]
+        block = np.empty((steps, n, lanes))
+        block[self.gaps == 0] = self.starts[:, part]
+        work = MAX_WORK * min(8 * lanes / paths, 1.0)
+        allowed = 200 * steps + work / step_cost(machine, 1, lanes)
+        space = (
+            np.empty(n * lanes),
+            np.empty(max(int(code[-1, 1]) + 1 for code in machine.programs[1:]) * lanes),
+            np.empty((kernels.WORK_ROWS, n * lanes)),
+            np.empty(noises * lanes),
+            stiff_space(n),
+        )
+        ended, step = kernels.run_paths(
+            machine.programs,
+            machine.registers(held).ravel(),
+            machine.kinds,
+            machine.first_held + len(held),
+            (self.future.times, self.gaps, inputs),
+            np.array([self.gaps[(self.gaps > 0).argmax()] / 16 or 1.0, allowed, _TOLERANCE]),
+            space,
+            shocks.standard_normal((steps, noises * lanes)),
+            bridge,
+            block.reshape(steps, -1),
+        )
+        if ended != kernels.DONE:
+            raise failure(ended, self.future.describe(step))
+        return block
 
     def observations(self, shocks: Generator, bridge: Generator, errors: Generator) -> Floats:
         """Path × step × series."""

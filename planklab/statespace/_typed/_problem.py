@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 from numpy.random import Generator
 
-from planklab import DataError, ModelError
+from planklab import DataError
 from planklab.inference import Future, LongRun, Observations, Parameter, Problem
 from planklab.inference.toolkit import (
     Bounds,
@@ -23,7 +23,6 @@ from planklab.inference.toolkit import (
 from planklab.statespace._typed import _kernels as kernels
 from planklab.statespace._typed import _laws, _search
 from planklab.statespace._typed._filter import Filter
-from planklab.statespace._typed._long_run import observed_law
 from planklab.statespace._typed._paths import Simulation
 from planklab.statespace._typed._samples import Samples
 from planklab.statespace._typed._states import FILTERED, PREDICTED, States, covariance_root
@@ -88,7 +87,11 @@ class TypedProblem(Problem):
         return replace(optimum, notes=(*optimum.notes, *self._notes(optimum)))
 
     def _require(self, free: int) -> None:
-        self.samples.observed  # noqa: B018 (a bad value is named before the values are counted)
+        measured = ~np.isnan(self.samples.observed) & (self.samples.censored == 0)
+        for name in np.array(self.model.targets)[self.samples.censored.any(0) & ~measured.any(0)]:
+            raise DataError(
+                f"Every value of {str(name)!r} is at or under its detection limit. Check below=."
+            )
         spent = self.filter.n * len(self.samples.firsts) if self.model.initial == "diffuse" else 0
         self.require_observations(free + spent)
 
@@ -209,9 +212,8 @@ class TypedProblem(Problem):
         )
 
     def stationary(self, values: Floats, drivers: Floats) -> LongRun | None:
-        from planklab.statespace._typed._stationary import (
-            stationary,
-        )  # SciPy's stats is slow to load.
+        # This loads SciPy's statistics, which is slow.
+        from planklab.statespace._typed._long_run import observed_law
 
         system, held = self.system, self.filter.split(values[:, None])[1][:, 0]
         if self.filter.n > 1 or system.uses_time:
@@ -219,13 +221,7 @@ class TypedProblem(Problem):
         variance = system.coefficients.evaluate(held[:1, None], np.append(held, drivers))[1, 0]
         if not variance * self.samples.typical_gap > (1e-6 * held[0]) ** 2:
             return None  # With next to no noise, a path shows where the state comes to rest.
-        try:
-            law = stationary(system, held, drivers)
-        except ModelError as error:
-            if system.transforms[0].ends_at_zero:  # Extinction may be certain, and yet far off.
-                return None
-            raise ModelError(f"There is no long-run law. {error}") from None
-        return observed_law(system, held, drivers, law)
+        return observed_law(system, held, drivers)
 
 
 def _opens_as_usual(values: Floats) -> bool:

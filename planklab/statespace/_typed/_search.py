@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable, Iterator
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -165,7 +166,7 @@ class _Search:
         peaks: list[Point] = []
         # With no process noise the likelihood has many false peaks. Some slack smooths them away.
         slack = None
-        if self._has_no_noise():
+        if all(map(self._is_still, self.filter.system.noise)):
             slack = (self.found.changes / 2) ** 2 / self.filter.samples.typical_gap
 
         def climb(at: Floats, loosely: bool) -> Point | None:
@@ -202,13 +203,13 @@ class _Search:
         variances = np.diag(np.linalg.pinv(peak.information + 1e-6 * np.eye(len(peak.at))))
         return bool((variances[(self.process | self.sampling)[self.space.free]] > 0.5**2).any())
 
-    def _has_no_noise(self) -> bool:
-        space, system = self.space, self.filter.system
+    def _is_still(self, noises: list[Any]) -> bool:
+        """Whether a state's noises are all absent, or held at zero."""
+        space = self.space
         held = {name for name in space.fixed if space.start[space.names.index(name)] == 0}
         return all(
             noise == 0 or not held.isdisjoint(map(str, noise.as_ordered_factors()))
-            for row in system.noise
-            for noise in row
+            for noise in noises
         )
 
     def no_start(self) -> ModelError:
@@ -259,6 +260,8 @@ class _Search:
 
     def on_spike(self, values: Floats) -> bool:
         """Whether an observation's whole variance is a sampling error that has all but vanished."""
+        if not (values < 1e-3 * self.found.sizes(self.found.middle))[self.sampling].any():
+            return False
         doubled = np.where(self.sampling, 2 * values, values)
         samples, run = self.filter.samples, self.filter.run(np.column_stack([values, doubled]))
         if run.ended != DONE:
@@ -271,7 +274,9 @@ class _Search:
 
     def spike_elsewhere(self, values: Floats) -> list[str]:
         """A note, if there is a spike where the starts lie on the first observations."""
-        if self.filter.start != GIVEN or not self.sampling.any():
+        system = self.filter.system
+        certain = any(map(self._is_still, system.noise)) or 0 in system.initial_sd.values()
+        if self.filter.start != GIVEN or not certain or not self.sampling.any():
             return []
         movable = ~np.isnan(self.found.first) & ~np.isin(self.space.names, self.space.fixed)
         matched = np.where(movable, self.found.first, values)[:, None]

@@ -26,7 +26,7 @@ from planklab.statespace._typed._symbolic import (
 )
 
 Matrix = list[list[sp.Expr]]
-_POINTS = 4000  # evaluated at once, so that the registers stay in the processor's cache
+_POINTS = 2000  # evaluated at once, so that the registers stay in the processor's cache
 
 
 @dataclass(frozen=True, eq=False)
@@ -293,12 +293,14 @@ class System:
     def laws(self, held: Floats, states: Floats, times: Floats, inputs: Floats) -> Floats:
         """Each series' mean, and its sd or size, as 2 × path × row × series.
 
-        ``states`` is path × row × state. ``inputs`` is row × input, or has a table for each path.
+        ``states`` is path × row × state. ``inputs`` is row × input, and
         ``held`` is a vector of parameters, or has a column for each path.
         """
-        paths, rows, _ = states.shape
-        given = [np.broadcast_to(g, (paths, rows, g.shape[-1])) for g in (times[:, None], inputs)]
-        points = np.concatenate([states, *given], axis=2).reshape(paths * rows, -1).T
+        paths, rows, n = states.shape
+        points = np.empty((n + 1 + len(self.inputs), paths, rows))
+        points[:n], points[n] = states.transpose(2, 0, 1), times
+        points[n + 1 :] = inputs.T[:, None]
+        points = points.reshape(len(points), -1)
         out = self._observer.evaluate(points, held if held.ndim == 1 else held.repeat(rows, axis=1))
         return out.reshape(2, -1, paths, rows).transpose(0, 2, 3, 1)
 

@@ -202,6 +202,7 @@ def test_ways_to_give_a_limit(line, inputs):
         ("Normal(x, s, below=x)", ModelError, "a number, or the name of one column"),
         ("LogNormal(x, s, below=0)", ModelError, "own units"),
         ("Normal(x, s, below=L)", DataError, "no column 'L'"),
+        ("Normal(x, s, below=3)", DataError, "Every value of 'y' is at or under"),
         ("Poisson(x)", DataError, "'y' is 2.5 at time 1.*whole numbers"),
     ],
 )
@@ -240,3 +241,20 @@ def test_the_long_run_law_includes_the_sampling_error():
     law = stats.lognorm(math.sqrt(0.75))
     np.testing.assert_allclose(ours.interval(0.9).loc["y"], law.interval(0.9), rtol=1e-3)
     assert ours.mean["y"] == pytest.approx(law.mean(), rel=1e-4)
+
+
+def test_where_zero_is_a_trap_the_law_is_that_of_the_survivors():
+    model = StateSpaceSDE("dx = r*x*dt + sqrt(x)*dW; y ~ Normal(x, 0)")
+    fit = model.at(rows(3).assign(y=[1, 2, 3]), {"r": -0.25})
+    ours, law = fit.long_run(), stats.expon(scale=2)  # Yaglom's limit for Feller's diffusion.
+    np.testing.assert_allclose(ours.interval(0.9).loc["y"], law.interval(0.9), rtol=5e-3)
+    assert "survivors" in ours.notes[0]
+    with pytest.raises(ModelError, match="nothing holds"):
+        fit.at({"r": 0.25}).long_run()
+
+
+def test_huge_counts_keep_their_standard_errors():
+    model = StateSpaceSDE(GOMPERTZ + "Poisson(x)", initial="stationary")
+    data = model.simulate({"r": 0.5, "K": 1e9, "sigma": 0.2}, rows(40), seed=1)
+    exact = StateSpaceSDE(GOMPERTZ + "LogNormal(log(x), 0)", initial="stationary").fit(data)
+    np.testing.assert_allclose(model.fit(data).stderr, exact.stderr, rtol=0.01)
