@@ -51,7 +51,7 @@ _kernel = njit(cache=True, nogil=True, error_model="numpy")
 _LEAN: dict[str, Any] = {"error_model": "numpy", "_nrt": False, "no_cfunc_wrapper": True}
 _lean: Any = njit(cache=True, nogil=True, **_LEAN)
 _INNER: dict[str, Any] = {**_LEAN, "no_cpython_wrapper": True}
-_inner: Any = njit(**_INNER)
+_inner: Any = njit(forceinline=False, **_INNER)  # Unless told, it would follow its first caller.
 _inlined: Any = njit(forceinline=True, **_INNER)
 _intrinsic: Any = intrinsic
 
