@@ -17,12 +17,14 @@ from planklab.inference.toolkit import (
     Ints,
     Optimum,
     Params,
+    draw_parameters,
     listing,
     parameter_vector,
 )
 from planklab.statespace._typed import _kernels as kernels
 from planklab.statespace._typed import _laws, _search
 from planklab.statespace._typed._filter import Filter
+from planklab.statespace._typed._magnitudes import magnitudes
 from planklab.statespace._typed._paths import Simulation
 from planklab.statespace._typed._samples import Samples
 from planklab.statespace._typed._states import FILTERED, PREDICTED, States, covariance_root
@@ -114,6 +116,21 @@ class TypedProblem(Problem):
         if clashes := [name for name in self.filter.names if name in table.columns]:
             notes.append(f"Taken as parameters, not as columns: {listing(clashes)}. See inputs=.")
         return notes
+
+    def draws(self, estimate: Optimum, count: int, random: Generator) -> Floats:
+        """With a prior on each rate that is flat in its logarithm, down to once in the record.
+
+        A short series hardly rules out very fast rates. A flat prior would give them most of the
+        weight, and forecasts would return to the mean too surely.
+        """
+        found = magnitudes(self.system, self.samples, {}, len(self.filter.starts))
+        rates = np.abs(found.slope + 1) < 0.25  # They shrink in step with the time constant.
+        slowest = found.sizes(found.span)[rates]
+
+        def weighted(values: Floats) -> float:
+            return self.loglik(values) - np.log(np.abs(values[rates]) + slowest).sum()
+
+        return draw_parameters(weighted, estimate, count, random)
 
     def suitable_start(self) -> Any:
         """The ``initial`` for a person who has not chosen one."""
