@@ -1,136 +1,108 @@
-"""The numbers and claims in lesson 5's prose, checked through its own cells and panels."""
-
-import re
-from pathlib import Path
+"""The numbers and claims in lesson 5's prose, checked through its own panels."""
 
 import numpy as np
 import pytest
 
-from planklab import DataError, datasets, recovery
-from planklab.community import entropy, published
-from planklab.ui._headless import Driver
+from planklab import datasets, recovery
+from planklab._files import NOTEBOOKS
+from planklab.community import entropy, inverse_alr, published
+from planklab.datasets._sets import reunion
+from tests.lessons.reading import drawn
 
-NOTEBOOK = Path(__file__).parents[2] / "notebooks" / "05-community.ipynb"
-
-
-def outputs(panel, press=None, **settings):
-    driver = Driver(panel)
-    driver.send(type="reset")
-    for key, state in settings.items():
-        driver.send(type="set", key=key, state=state)
-    if press:
-        driver.send(type="press", key=press)
-    assert not driver.frame["error"]
-    return driver.frame["outputs"]
+NOTEBOOK = NOTEBOOKS / "05-community.ipynb"
+BEETLES, WASPS = "eta1[coleoptera, coleoptera]", "eta1[hymenoptera, hymenoptera]"
 
 
-def figures(panel, press=None, **settings):
-    """The numbers in a panel's last sentence."""
-    text = outputs(panel, press, **settings)[-1]["text"]
-    return [float(number) for number in re.findall(r"-?\d+(?:\.\d+)?", text)]
-
-
-def test_the_first_cloud_has_the_variance_given(lesson):
-    low, high = figures(lesson["dirichlet"], precision=200)
+def test_the_first_cloud_has_the_variance_given(show):
+    low, high = show("dirichlet", precision=200).numbers
     assert (high - low) / 100 == pytest.approx(2 * 1.645 * np.sqrt(0.3 * 0.7 / 201), abs=0.015)
 
 
-def test_rivals_split_the_fields(lesson):
-    assert figures(lesson["interactions"])[0] < 10
-    assert figures(lesson["interactions"], eta=[[3, -3], [-3, 3]])[0] > 50
+def test_rivals_split_the_fields(lesson, show):
+    assert show("interactions").numbers[0] < 10
+    assert show("interactions", eta=[[3, -3], [-3, 3]]).numbers[0] > 50
+    across = drawn(lesson["fields"], "400 fields after 60 weeks")["x"]
+    assert min(np.mean(across < 0.25), np.mean(across > 0.75)) > 0.3
 
 
-def test_surprises_follow_lopsided_weeks_when_theta_is_positive(lesson):
-    even, lopsided = figures(lesson["volatility"])
-    assert even < lopsided
-    even, lopsided = figures(lesson["volatility"], theta1=-3)
-    assert even > lopsided
-    assert entropy([1, 1, 1]) == pytest.approx(1.10, abs=0.005)
-    assert entropy([6, 3, 1]) == pytest.approx(0.898, abs=0.0005)
+def test_the_loop_opens_at_a_poor_guess_that_two_sliders_mend(lesson, show):
+    scores = []
+    for moves in ({}, {BEETLES: 2.0}, {BEETLES: 2.0, WASPS: 2.9}):
+        show("loop", **moves)
+        scores.append(lesson["loop"].fit.loglik)
+    show("loop", "fit")
+    assert np.all(np.diff(scores) > 20)
+    assert scores[-1] == pytest.approx(lesson["loop"].fit.loglik, abs=1)
 
 
-def test_refit_reaches_the_maximum_and_warmth_helps_beetles(lesson):
-    here, top = figures(lesson["fit_shares"], "best")
-    assert here == top > figures(lesson["fit_shares"])[0]
-    fit = lesson["insect_fit"](12)
-    assert fit.tvalues["zeta1[Beetles, temperature]"] > 2
-    assert (len(fit.data), fit.nparams) == (92, 16)
+def test_what_refit_finds_and_what_sharpness_and_warmth_do(lesson, show):
+    show("loop", "fit")
+    best = lesson["loop"].fit
+    assert list(np.diag(reunion.TRUTH["interactions"])) == [2.0, 1.8]
+    assert list(best.params[[BEETLES, WASPS]].round(1)) == [2.1, 2.9]
+    assert (round(best.stderr[WASPS], 1), best.nparams, len(best.data)) == (0.5, 16, 104)
+
+    sharper = best.at({"theta0": best.params["theta0"] + 2})
+    assert sharper.loglik < best.loglik - 100
+    assert sharper.one_step().score(best.data)["covered"].mean() < 0.6
+
+    warm = {"temperature": 1.1 * best.data["temperature"].mean()}
+    gain = best.long_run(warm).mean / best.long_run().mean
+    assert gain["coleoptera"] == pytest.approx(2, abs=0.3)
 
 
-def test_a_tinier_stand_in_lowers_the_precision(lesson):
-    curve = [
-        lesson["mean_precision"](lesson["with_zeros"]("portal-shares", small))
-        for small in lesson["SMALL"]
-    ]
-    assert (np.diff(curve) > 0).all()
-    assert curve[-1] > 2 * curve[0]
+def test_the_loop_opens_real_shares_at_their_estimates(lesson, show):
+    show("loop", example=datasets.describe("portal-shares").title)
+    fit = lesson["loop"].fit
+    assert fit.model.targets[0] == "pocket_mice"
+    assert fit.loglik == pytest.approx(fit.model.fit(fit.data).loglik)
 
 
-def test_the_error_follows_the_square_root_rule(lesson):
-    study = lesson["error_study"]()
-    ratio = study["error"] / lesson["expected_error"](study["rows"])
-    assert ratio.between(0.75, 1.3).all()
+def test_only_the_model_with_neither_leaves_runs_in_its_residuals(lesson, show):
+    show("hidden_weeks")
+    assert np.abs(drawn(lesson["memory"], "Residuals")["y1"]).max() < 0.2
+    show("hidden_weeks", left_out="Neither")
+    assert drawn(lesson["memory"], "Residuals")["y1"][:3].min() > 0.5
 
 
-def test_the_shortcut_loses_more_under_strong_correlation(lesson):
-    def gain(R):
-        fits = [lesson["both_ways"](R, seed) for seed in range(4)]
-        return np.mean([full.loglik - quick.loglik for quick, full in fits])
-
-    assert gain(lesson["STRONG"]) > 3 * gain(np.eye(3)) > 0
-
-
-def test_the_band_stops_widening_in_steady_weather(lesson):
-    steady = lesson["cane_field"](40)[1] * 0
-    spread = lesson["insect_fit"](40).forecast(steady, paths=4000).paths[:, :, 0].std(axis=0)
-    assert spread[-1] == pytest.approx(spread[15], rel=0.06)
+def test_the_model_barely_wins_twelve_weeks_and_clearly_wins_forty(show):
+    ours, last, usual = show("hidden_weeks").numbers
+    assert 0.85 * usual < ours < usual < last
+    assert show("hidden_weeks", known=False).numbers[0] > usual
+    for known in (True, False):
+        ours, *lazy = show("hidden_weeks", weeks="40", known=known).numbers
+        assert ours < 0.8 * min(lazy)
 
 
-def test_the_bays_meet_later_with_more_memory_and_stay_together(lesson):
-    assert figures(lesson["forgetting"], hold=0)[0] == 1 < figures(lesson["forgetting"])[0]
-    bays, months = lesson["bays"], lesson["MONTHS"]
-    params = bays.pack(intercept=[-1.5] * 3, A=3 * np.eye(3))
-    starts = [lesson["pd"].DataFrame(start, months, bays.species) for start in (0, 1)]
-    same = (bays.simulate(params, starts[0]) == bays.simulate(params, starts[1])).all(axis=1)
-    assert same.is_monotonic_increasing
-    assert same.iloc[-1]
+def test_correlation_moves_the_pair_and_not_one_species(lesson, show):
+    def months(r):
+        show("quadrants", r=r)
+        return {name: len(drawn(lesson["totals"], name)["x"]) for name in names}
+
+    names = ("Neither", "Only 1", "Both")
+    apart, linked = months(0.0), months(0.9)
+    assert linked["Only 1"] + linked["Both"] == apart["Only 1"] + apart["Both"]
+    assert linked["Both"] > 1.3 * apart["Both"] and linked["Neither"] > 1.3 * apart["Neither"]
+    assert show("quadrants", r=0.5, first=0.0, second=0.0).numbers == [1, 50, 33]
 
 
-def test_all_three_meet_most_in_middling_water(lesson):
-    assert 8 < lesson["warming_curve"](34)["1+2+3"].idxmax() < 14
-    assert lesson["long_run"](14, 34).filter(like="3").sum() < 0.5
+def test_accuracy_flatters_the_rare_fish(show):
+    tables = [show("new_site", species=name).rows for name in ("s1", "s2", "s3")]
+    assert [round(float(rows["model"][0])) for rows in tables] == [82, 86, 71]
+    ours, lazy = (np.array(tables[1][name], float) for name in ("model", "commoner answer"))
+    assert 0 <= lazy[0] - ours[0] < 1
+    assert 0.9 * lazy[1] < ours[1] < lazy[1]
 
 
-def test_species_two_is_rare_and_its_accuracy_flatters(lesson):
-    assert datasets.load("fish-simulated")["s2"].mean() == pytest.approx(1 / 6, abs=0.02)
-    score = lesson["fish_fit"]().score(lesson["fish_sites"]()[1]).loc["s2"]
-    assert score["accuracy"].idxmax() == "commoner answer"
-    assert score["brier"].idxmin() == "model"
-    accuracy, present = lesson["FISH"]["Species 2"]
-    assert accuracy < 100 - present == 84.3
-    assert published("estimated")["R[s2, s3]"] == -0.303
-
-
-def test_a_model_with_no_memory_leaves_it_in_the_residuals(lesson):
-    assert abs(figures(lesson["residuals"])[1]) < 0.2
-    assert figures(lesson["residuals"], lags=False, weather=False)[1] > 0.6
-
-
-def test_short_series_of_shares_undercover_a_little(lesson):
-    short = lesson["coverage_study"]("shares").mean()
-    model, params, data = lesson["setting"]("shares")
-    longer = lesson["pd"].concat([data] * 6, ignore_index=True)
-    long = recovery(model, params, longer, progress=False).summary()["coverage"].mean()
-    assert 0.92 < short < 0.945 < long < 0.96
-
-
-def test_recent_years_help_the_pocket_mice_more_than_memory(lesson):
-    error, _, _, covered, *_ = figures(lesson["real_shares"])
-    assert covered < 20
-    recent, lazy, *_ = figures(lesson["real_shares"], first="The last 6")
-    assert lazy < recent < 0.6 * min(error, figures(lesson["real_shares"], order="3")[0])
-    mice = datasets.load("portal-shares")["pocket_mice"]
+def test_portal_has_a_season_and_a_long_run_not_to_be_believed(lesson, show):
+    show("your_shares")
+    plain = lesson["your_shares"].fit
+    mice = datasets.load("portal-shares")["pocket_mice"].dropna()
+    assert (mice.index[0].year, mice.index[-1].year) == (1977, 2002)
     assert mice["1999":].mean() > 4 * mice[:"1994"].mean()
+    assert mice.max() < 0.9 < plain.long_run().quantile(0.9)["pocket_mice"]
+    show("your_shares", season="12 steps (monthly data)")
+    assert lesson["your_shares"].fit.aic < plain.aic - 20
 
 
 def test_daphnia_became_common_in_the_seventies(real_data):
@@ -138,23 +110,68 @@ def test_daphnia_became_common_in_the_seventies(real_data):
     assert daphnia[:"1970"].mean() < 0.01 < 0.1 < daphnia["1977":].mean()
 
 
-def test_the_table_gains_the_french_rows(lesson, real_data):
-    real_data("rephy-presence")
-    assert len(outputs(lesson["paper"], french=True)[0]["rows"]) == 12
+def test_each_rodent_seems_to_favour_itself(lesson):
+    fit = lesson["your_presence"].fit
+    assert (len(fit.model.species), fit.data["plot"].nunique()) == (4, 8)
+    assert np.all(np.diag(fit.A[0]) > 4 * np.diag(fit.errors.A[0]))
 
 
-def test_the_table_survives_a_failed_download(lesson, monkeypatch):
-    lesson["fish_fit"](), lesson["fish_sites"]()
-
-    def offline(name):
-        raise DataError("No connection.")
-
-    monkeypatch.setattr(datasets, "load", offline)
-    table, caution = outputs(lesson["paper"], french=True)
-    assert (len(table["rows"]), caution["kind"]) == (8, "caution")
+def test_surprises_follow_lopsided_weeks_when_theta_is_positive(show):
+    even, lopsided = show("volatility").numbers
+    assert even < lopsided
+    even, lopsided = show("volatility", theta1=-3).numbers
+    assert even > lopsided
 
 
-def test_the_exercises_have_their_answers(lesson):
-    answers = [each._answer for each in lesson["exercises"]]
-    assert answers[:4] == pytest.approx([np.log(6), np.exp(2.898), 100 / 3, 64], rel=1e-3)
-    assert len(answers) == 6
+def test_a_tinier_stand_in_lowers_the_precision(lesson, show):
+    show("zeros")
+    curve = drawn(lesson["price"], "Refitted")["y"]
+    assert np.all(np.diff(curve) > 0) and curve[-1] > 2 * curve[0]
+
+
+def test_the_bays_meet_later_with_more_memory_and_stay_together(lesson, show):
+    assert show("forgetting", hold=0).numbers == [1]
+    (month,) = show("forgetting").numbers
+    full, empty = (drawn(lesson["meeting"], f"Starts {name}") for name in ("full", "empty"))
+    assert month > 12
+    assert month - 1 <= full["x"][full["y"] != empty["y"]].max() <= month
+
+
+def test_warmth_trades_species_three_for_one_and_two(lesson, show):
+    assert list(np.sign(lesson["fish"].unpack(published()).B["temperature"])) == [1, 1, -1]
+    assert "is 3," in show("warming", temperature=2.0).text
+    assert "is 1+2," in show("warming", temperature=20.0).text
+
+
+def test_the_shortcut_costs_little_but_more_under_strong_correlation(lesson, show):
+    def gain(correlations):
+        fits = [lesson["both_ways"](correlations, seed) for seed in range(4)]
+        return np.mean([full.loglik - quick.loglik for _, quick, full in fits])
+
+    assert 0 < 2 * gain(None) < gain(lesson["STRONG"]) < 3
+    assert 1 <= show("two_steps", correlations="Strong").numbers[1] < 1.1
+    assert published("estimated")["R[s2, s3]"] == -0.303
+
+
+@pytest.mark.parametrize(("sites", "years"), [(2, 25), (12, 8)])
+def test_the_error_follows_the_square_root_rule_and_intervals_cover(show, sites, years):
+    _, expected, measured, covered = show("more_data", "study", sites=sites, years=years).numbers
+    assert measured == pytest.approx(expected, rel=0.2)
+    assert covered == pytest.approx(95, abs=2)
+
+
+def test_intervals_for_shares_are_a_little_narrow_on_92_weeks(lesson):
+    fit = lesson["fit_without"]((), 12)
+    study = recovery(fit.model, fit.params, fit.data, 200, progress=False)
+    assert (len(fit.data), fit.nparams) == (92, 16)
+    assert 0.93 < study.summary()["coverage"].mean() < 0.945
+
+
+def test_the_exercises_agree_with_arithmetic_and_the_library(lesson):
+    ratio, _, absent, precision, sites = (each._answer for each in lesson["exercises"])
+    assert (ratio, absent, sites) == pytest.approx((np.log(6), 84.3, 64))
+    assert entropy([6, 3, 1]) == pytest.approx(0.898, abs=0.0005)
+    assert precision == pytest.approx(np.exp(2.898), rel=1e-3)
+    assert lesson["share_of_flies"]._check(lambda *ratios: inverse_alr(ratios)[-1])[0]
+    caught = datasets.load("portal-presence")["torridus"].mean()
+    assert lesson["mouse_in_the_long_run"]._expected[0] == pytest.approx(caught, abs=0.02)
