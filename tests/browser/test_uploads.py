@@ -70,8 +70,10 @@ def test_upload_fit_download_and_reproduce(browser, course, name, tmp_path):
             if "fit" in again:
                 saved = pd.read_csv(folder / "estimates.csv")["estimate"]
                 np.testing.assert_allclose(saved, again["fit"].params, rtol=1e-9)
-                shown = panel.locator(".pl-outputs > .pl-table tbody td:nth-child(2)")
-                on_page = [float(text) for text in shown.all_inner_texts()]
+                # Beside a menu of examples, the estimates are folded away.
+                estimates = panel.locator(".pl-outputs .pl-table", has_text="stderr")
+                shown = estimates.locator("tbody td:nth-child(2)")
+                on_page = [float(text) for text in shown.all_text_contents()]
                 np.testing.assert_allclose(on_page, saved, rtol=5e-4)
                 mean = pd.read_csv(folder / "forecast.csv")["mean"]
                 np.testing.assert_allclose(mean, again["forecast"].mean.values.ravel(), rtol=1e-9)
