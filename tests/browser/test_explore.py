@@ -57,7 +57,8 @@ def run_the_loop(panel, name):
     assert opening["score"] == f"{best.loglik:,.1f}".replace("-", "−")
 
     tracks = panel.locator("[data-parameter] input[type=range]:visible").all()
-    track = tracks[-1]
+    # The first may be a starting state, which the long run forgets.
+    track = tracks[1]
     track.scroll_into_view_if_needed()
     box, mouse = track.bounding_box(), panel.page.mouse
     place = track.evaluate("track => track.value / track.max")
