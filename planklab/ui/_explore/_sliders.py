@@ -50,7 +50,9 @@ def parameter_sliders(
 def _label(parameter: Parameter) -> str:
     """Its words, with its name where that is short enough to be a symbol."""
     name, label = parameter.name, parameter.label
-    if not label or len(name) > 10 or re.search(rf"(?<!\w){re.escape(name)}(?!\w)", label):
+    # A single letter's case matters, as with k and K.
+    flags = re.IGNORECASE if len(name) > 1 else re.NOFLAG
+    if not label or len(name) > 10 or re.search(rf"(?<!\w){re.escape(name)}(?!\w)", label, flags):
         return label or name
     return f"{name}: {label}"
 
