@@ -2,6 +2,7 @@
 
 import runpy
 import zipfile
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -87,6 +88,26 @@ def test_upload_fit_download_and_reproduce(browser, course, name, tmp_path):
         assert seen.page.locator(".pl-canvas canvas").count() > 0
         assert "Zählung <b>.csv" in seen.page.inner_text("main")
         assert [*seen.faults, *inaccessible(seen.page)] == []
+
+
+def test_one_lake_at_one_depth_reaches_the_loop_and_the_script(browser, kit_server, tmp_path):
+    file = Path(__file__).parents[1] / "tables/invented/lakes-and-depths.csv"
+    with visit(browser, kit_server.page("kit")) as seen:
+        panels(seen.page)
+        panel = named(seen.page, "yours")
+        control(panel, "file").locator("input").set_input_files(file)
+        panel.get_by_text("Fitting chl_ug where lakename is Alder and depth is 0.5.").wait_for()
+        control(rest(panel), "only").locator("select").select_option("lakename: Heron")
+        panel.get_by_text("Fitting chl_ug where lakename is Heron and depth is 0.5.").wait_for()
+        for plot in ("fit", "forecast"):
+            assert rest(panel).locator(f'[data-plot="{plot}"] canvas').first.is_visible()
+        assert panel.locator("[data-parameter]").count() > 0
+        again = fit_and_unpack(panel, tmp_path)
+        assert seen.faults == []
+    heron = pd.read_csv(file).query("lakename == 'Heron' and depth == 0.5")
+    assert again["data"]["chl_ug"].tolist() == heron["chl_ug"].tolist()
+    saved = pd.read_csv(tmp_path / "estimates.csv")["estimate"]
+    np.testing.assert_allclose(saved, again["fit"].params, rtol=1e-9)
 
 
 def test_large_files(browser, kit_server, tmp_path):

@@ -7,7 +7,7 @@ from dataclasses import replace
 from typing import Any
 
 from planklab.tables import SeriesColumn, series_columns
-from planklab.ui._controls import Control, choice
+from planklab.ui._controls import Choice, Control, choice
 from planklab.ui._own._sheet import POOLED, Sheet, spoken
 
 Pick = tuple[str, Any]  # a column, and one of its values, a slice of them, or POOLED
@@ -15,6 +15,13 @@ Pick = tuple[str, Any]  # a column, and one of its values, a slice of them, or P
 _MOST_SERIES, _MOST_OPTIONS = 200, 500
 # A mean over different variables or units means nothing, and neither can be a model's site.
 _NEVER_TOGETHER = ("variable", "unit")
+
+
+class _Menu(Choice):
+    """A drop-down list even for two options, since several stand one above another."""
+
+    def describe(self, state: Any) -> dict[str, Any]:
+        return {**super().describe(state), "menu": True}
 
 
 def site_menu(read: Sheet) -> Control | None:
@@ -57,7 +64,8 @@ def series_menu(sheet: Sheet | None, averages: bool, like: Sheet | None = None) 
     if like is not None and (column.name, like._picks.get(column.name)) in options.values():
         first = like._picks[column.name]
     label = _label(column) if like is None else f"{_label(column)} of the drivers"
-    return choice(label, options, (column.name, first))
+    start = choice(label, options, (column.name, first)).default
+    return _Menu(label, start, options=options)
 
 
 def _label(column: SeriesColumn) -> str:
