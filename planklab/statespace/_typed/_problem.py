@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 from numpy.random import Generator
 
-from planklab import DataError
+from planklab import DataError, ModelError
 from planklab.inference import Future, LongRun, Observations, Parameter, Problem
 from planklab.inference.toolkit import (
     Bounds,
@@ -233,6 +233,12 @@ class TypedProblem(Problem):
         from planklab.statespace._typed._long_run import observed_law
 
         system, held = self.system, self.filter.split(values[:, None])[1][:, 0]
+        noisy = (values[np.isin(self.filter.names, system.shaking)] > 0).all()
+        if self.filter.n > 1 and system.undamped and noisy and not system.uses_time:
+            raise ModelError(
+                "There is no long-run law: no state damps its own changes, so noise spreads the "
+                "paths without end. Crowding, as in r*x*(1 - x/K), would hold them."
+            )
         if self.filter.n > 1 or system.uses_time:
             return None
         variance = system.coefficients.evaluate(held[:1, None], np.append(held, drivers))[1, 0]

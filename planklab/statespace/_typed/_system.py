@@ -191,6 +191,19 @@ class System:
         return not any(slope.has(*self.states) for slope in chain(*self._flow[1]))
 
     @cached_property
+    def undamped(self) -> bool:
+        """Whether every state has noise, and the transformed drift has no divergence.
+
+        Such a drift keeps volumes, so nothing gathers what the noise spreads out.
+        """
+        for t, drift, noises in zip(self.transforms, self.drift, self.noise, strict=True):
+            if t.g not in (1, t.x) or all(noise == 0 for noise in noises):
+                return False
+            if any((term / t.g).has(t.x) for term in sp.Add.make_args(drift) if term != 0):
+                return False
+        return True
+
+    @cached_property
     def plain(self) -> bool:
         """Whether the Kalman update is exact for every observation, from a given start."""
         series = self.equations.series

@@ -165,3 +165,16 @@ def test_a_stationary_law_takes_inputs():
 def test_no_stationary_law(equation, reason):
     with pytest.raises(ModelError, match=reason):
         one_state(equation).stationary({})
+
+
+def test_a_noisy_cycle_has_a_long_run_law_only_with_crowding():
+    text = """
+        dN = N*(1 - P{})*dt + s*N*dW1
+        dP = (N*P - P)*dt + s*P*dW2
+        y ~ LogNormal(log(N), 0.1)
+    """
+    data, params = pd.DataFrame({"y": [1.0, 1.2, 0.9]}), {"N0": 1, "P0": 1, "s": 0.05}
+    with pytest.raises(ModelError, match="no state damps"):
+        StateSpaceSDE(text.format("")).at(data, params).long_run()
+    crowded = StateSpaceSDE(text.format(" - N/2")).at(data, params).long_run()
+    assert crowded.quantile(0.5)["y"] == pytest.approx(1, abs=0.03)
