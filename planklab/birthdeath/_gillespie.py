@@ -9,7 +9,7 @@ from planklab.inference.toolkit import Floats, Ints, checkpoint
 
 _MOST_EVENTS = 5e7  # on one path: about a second
 _MOST_EVENTS_IN_ALL = 3e9
-_EVENTS_AT_ONCE = 1e7
+_EVENTS_AT_ONCE = 1e6
 
 
 @njit(cache=True, nogil=True)

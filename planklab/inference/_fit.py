@@ -184,18 +184,19 @@ class Fit:
         if not moved:
             return self
         with np.errstate(all="ignore"):
-            loglik, residuals = float(problem.loglik(values)), problem.residuals(values)
+            loglik = float(problem.loglik(values))
         fit = replace(
             self,
             params=pd.Series(values, index=self.params.index),
             loglik=loglik,
-            residuals=residuals,
+            residuals=None,
             at_bound=tuple(name for name in self.at_bound if name not in moved),
             notes=(),
             _zero=tuple(name for name in self._zero if name not in moved),
             _estimated=False,
             _source=self._source or self,
         )
+        del vars(fit)["residuals"]  # left to _residuals_when_asked
         vars(fit)["problem"] = problem
         return fit
 
@@ -373,6 +374,18 @@ class Fit:
 
     def _repr_html_(self) -> str:
         return self.summary()._repr_html_()
+
+
+def _residuals_when_asked(fit: Fit) -> pd.Series | pd.DataFrame:
+    with np.errstate(all="ignore"):
+        return fit.problem.residuals(fit._values)
+
+
+# A fit made by ``at`` has no residuals of its own yet, since a slider's drag never needs them.
+# Within the class, the dataclass would take this for the field's default.
+_lazy_residuals = cached_property(_residuals_when_asked)
+_lazy_residuals.__set_name__(Fit, "residuals")
+Fit.residuals = _lazy_residuals
 
 
 def load_fit(path: str | PathLike[str]) -> Fit:

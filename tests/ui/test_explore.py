@@ -42,6 +42,7 @@ def test_the_score_and_the_plots_are_those_of_the_sliders():
     drawn = drawings(loop)
     median = marks(drawn["fit"], "Predicted median")["y"][1:]
     known = ~np.isnan(n[1:])
+    assert loop.fit.residuals.mean() < model.fit(data).residuals.mean() - 0.5
     np.testing.assert_allclose(median, np.exp(expected[known]), rtol=0.08)
     full = loop.fit.forecast(loop.values["ahead"], uncertainty="all")
     np.testing.assert_allclose(
@@ -134,9 +135,11 @@ def test_the_model_and_the_data_can_come_from_controls_and_a_failure_shows_the_d
         lambda years: table.loc[years:],
         species=choice("Species", ["merriami", "spectabilis"]),
         years=choice("From", ["1977", "1995"]),
+        about=lambda years: f"Since {years}.",
     )
     driver = Driver(loop)
     driver.send(type="set", key="years", state="1995")
+    assert {"kind": "text", "text": "Since 1995."} in driver.frame["outputs"]
     assert loop.fit.params.equals(Ricker("merriami").fit(table.loc["1995":]).params)
     frame = driver.send(type="set", key="species", state="spectabilis")
     assert "logarithm" in frame["error"]["text"] and not frame["error"]["bug"]

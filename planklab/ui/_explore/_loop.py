@@ -47,9 +47,11 @@ class Loop(Panel):
         start: Any = None,
         ahead: Any = None,
         labels: Any = None,
+        about: Any = None,
         colors: Mapping[str, str] | None = None,
     ) -> None:
         options = {"start_values": start, "first_length": ahead, "given_labels": labels}
+        options["about_text"] = about
         steps = _steps(colors or {}, downloads="sheet" in given)
         if clash := [key for key in given if key in steps or key in options]:
             raise TypeError(f"A control cannot be called {clash[0]!r} here. Use another keyword.")
@@ -87,10 +89,11 @@ class Loop(Panel):
         full_outlook: Outlook | None,
         estimates_table: Ready,
         data_preview: Ready,
+        about_text: Any,
     ) -> list[Any]:
         if best_fit is None:
             self._plots[0].copy_from(unfitted(model, data))
-            return [data_preview]
+            return [about_text, data_preview]
         outlook, estimates = full_outlook or quick_outlook, fit or best_fit
         outputs: list[Any] = [score(current_fit, estimates) if is_adjustable(best_fit) else None]
         forecast, notes = outlook.forecast, outlook.notes
@@ -104,7 +107,7 @@ class Loop(Panel):
             outputs.append(Caution("The search did not converge. Move the sliders, and Refit."))
         table = estimates_table if estimates is best_fit else estimates
         table_shown = table if self._shows_estimates else Folded("Estimates", table)
-        return [*outputs, notes, data_preview, table_shown]
+        return [*outputs, about_text, notes, data_preview, table_shown]
 
 
 def _steps(colors: Mapping[str, str], downloads: bool) -> dict[str, Any]:
@@ -308,6 +311,7 @@ def explore(
     ahead: Any = None,
     colors: Mapping[str, str] | None = None,
     labels: Any = None,
+    about: Any = None,
     **controls: Any,
 ) -> Loop:
     """Show the loop for any model: sliders, a live score, Refit, a forecast and the long run.
@@ -317,8 +321,8 @@ def explore(
     parameters and drivers. Refit goes back to the estimates, or searches on from the sliders if
     they score higher.
 
-    ``model``, ``data``, ``start``, ``ahead`` and ``labels`` may each be a value, a control, or a
-    function of the other keywords, as in ``panel``.
+    ``model``, ``data``, ``start``, ``ahead``, ``labels`` and ``about`` may each be a value, a
+    control, or a function of the other keywords, as in ``panel``.
 
     Parameters
     ----------
@@ -333,6 +337,8 @@ def explore(
     colors, labels
         Sliders' colours and words, by parameter. A column's label names its axis. For a parameter
         that is named after a column, write the label's key as ``"sliders/name"``.
+    about
+        Text to show under the plots, such as a question or a credit.
     **controls
         Further controls and derived values, for the functions above to name.
 
@@ -356,7 +362,14 @@ def explore(
         data = data.copy()
     given = _in_order(model, data, _fold_columns(controls))
     loop = Loop(
-        given, name=name, title=title, start=start, ahead=ahead, labels=labels, colors=colors
+        given,
+        name=name,
+        title=title,
+        start=start,
+        ahead=ahead,
+        labels=labels,
+        about=about,
+        colors=colors,
     )
     display(loop)
     return loop
