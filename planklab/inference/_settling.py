@@ -52,6 +52,8 @@ def _by_simulation(
 ) -> LongRun:
     names = problem.observations.target_names
     first, spacing, cycle = _first_step(problem, drivers)
+    # A share that is squeezed out jumps between powers of ten that nobody could measure.
+    least = 1e-3 if problem.model.holds == "shares" else 0.0
     for steps in _STEPS:
         quarter = cycle * math.ceil(steps / 4 / cycle)
         count = max(paths * _STEPS[0] // (4 * quarter), _FEWEST_PATHS)
@@ -68,7 +70,7 @@ def _by_simulation(
         moving = [
             name
             for k, name in enumerate(names)
-            if not _alike(earlier[..., k], later[..., k], name in problem.log_scale)
+            if not _alike(earlier[..., k], later[..., k], name in problem.log_scale, least)
         ]
         if not moving:
             break
@@ -127,15 +129,15 @@ def _require_survivors(problem: Problem, later: Floats) -> None:
             raise ModelError(f"There is no long-run law but extinction: {name!r} dies out.")
 
 
-def _alike(earlier: Floats, later: Floats, logged: bool) -> bool:
-    """Whether two stretches of the paths have the same middle and spread."""
+def _alike(earlier: Floats, later: Floats, logged: bool, least: float) -> bool:
+    """Whether two stretches of the paths have the same middle and spread, to within ``least``."""
     thinned = (each[:, :: max(each.shape[1] // 48, 1) | 1] for each in (earlier, later))
     before, after = (np.nanquantile(each, [0.1, 0.5, 0.9]) for each in thinned)
     if logged:
         # Lows that sink for ever hardly show on the plain scale.
         before, after = np.log(np.maximum([before, after], 1e-300))
     # Whole numbers differ by one by chance alone, and noiseless paths by their rounding.
-    slack = 1.0 if np.all(np.append(before, after) % 1 == 0) else 1e-6 * abs(after[1])
+    slack = 1.0 if np.all(np.append(before, after) % 1 == 0) else max(1e-6 * abs(after[1]), least)
     narrow, wide = sorted([before[2] - before[0], after[2] - after[0]])
     same_middle = abs(after[1] - before[1]) <= _SAME_MIDDLE * wide + slack
     return bool(same_middle and wide <= _SAME_SPREAD * narrow + slack)

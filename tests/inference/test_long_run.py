@@ -8,7 +8,15 @@ from scipy import stats
 from scipy.integrate import quad
 
 from examples.ricker import Ricker
-from planklab import BirthDeath, ClimateSDE, DynamicProbit, ModelError, NeuralAR, PhytoplanktonSDE
+from planklab import (
+    BirthDeath,
+    ClimateSDE,
+    DirichletAR,
+    DynamicProbit,
+    ModelError,
+    NeuralAR,
+    PhytoplanktonSDE,
+)
 
 WAVES = pd.DataFrame({"y": 5 + np.sin(np.arange(40.0)) + np.arange(40) % 3})
 
@@ -44,6 +52,12 @@ def test_a_sample_of_phytoplankton_adds_its_error_to_the_state():
 def test_ricker_settles_with_its_mean_at_the_capacity():
     law = Ricker("y").at(WAVES, {"r": 1.5, "K": 40, "sigma": 0.3}).long_run()
     assert law.mean["y"] == pytest.approx(40, rel=0.01)
+
+
+def test_shares_have_a_law_even_when_one_takes_all():
+    shares = DirichletAR(["y", "z", "w"]).at(WAVES.assign(z=3.0, w=WAVES["y"] % 1 + 1))
+    law = shares.at({"eta0[y]": 8, "eta1[y, y]": 0, "theta0": 3, "theta1": 0}).long_run()
+    assert law.mean["y"] > 0.99 and law.mean.sum() == pytest.approx(1)
 
 
 def test_presence_is_a_two_state_chain():
