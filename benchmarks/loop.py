@@ -20,7 +20,7 @@ def measure() -> list[Row]:
         loops.write_notebook(Path(folder))
         with (
             harness.course("--notebooks", folder) as server,
-            opened(browser, server, "loops") as page,
+            opened(browser, server.page("loops")) as page,
         ):
             found = dict(zip(loops.LOOPS, map(harness.show, harness.panels(page)), strict=True))
             for name, panel in found.items():
