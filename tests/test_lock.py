@@ -28,7 +28,11 @@ def test_the_lock_is_complete_and_has_wheels(system, outside):
         command += ["--python-platform", system, "--python-version", python, "--no-annotate"]
         # odfpy, which only the tests use, is pure Python but is published as source.
         command += ["--no-header", "--only-binary", ":all:", "--no-binary", "odfpy"]
-        done = subprocess.run(command, env=outside, capture_output=True, text=True)
+        # The first answer from the index serves nearly all the others.
+        for source in (["--offline"], []):
+            done = subprocess.run(command + source, env=outside, capture_output=True, text=True)
+            if done.returncode == 0:
+                break
         assert done.returncode == 0, f"Python {python}: {done.stderr}"
         locked = {line.split(" ;")[0] for line in (LOCKS / "test.txt").read_text().splitlines()}
         assert set(done.stdout.split()) <= locked, python

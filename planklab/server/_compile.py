@@ -30,12 +30,26 @@ def is_compiled(lesson: Path) -> bool:
     return file.is_file() and file.read_text() == digest
 
 
+def _fit_typed_counts() -> None:
+    """Typed models have a second filter, which a student may need though no panel opens on it."""
+    import pandas as pd
+
+    from planklab.statespace import StateSpaceSDE
+
+    text = "dx = r*x*log(K/x)*dt + s*x*dW; y ~ Poisson(x)"
+    counts = pd.DataFrame({"y": [4, 7, 9, 6, 11, 15, 12, 8, 5, 9, 13, 18, 14, 10, 6, 8]})
+    fit = StateSpaceSDE(text, initial="stationary").fit(counts)
+    fit.forecast(2, paths=10, seed=0)
+
+
 def compile_lesson(lesson: Path) -> list[str]:
     """Run every panel of a lesson, and return the faults."""
     from planklab.ui._headless import warm
 
     file, digest = _record(lesson)
     faults = warm(lesson)
+    if b"StateSpaceSDE" in lesson.read_bytes():
+        _fit_typed_counts()
     if not faults:
         with suppress(OSError):
             file.write_text(digest)

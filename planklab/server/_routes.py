@@ -19,6 +19,8 @@ from planklab.server._jupyter import START
 from planklab.server._kernels import ClassKernels, Place
 
 _HEARTBEAT_SECONDS = 10  # keeps a proxy from giving up on a page whose cells are slow
+_NO_KERNEL = """<div class="course-connection" role="alert">Python could not be started for this
+page. Reload it, and if that does not help, tell whoever runs this server.</div>"""
 
 
 def _kernels(handler: JupyterHandler) -> ClassKernels:
@@ -53,7 +55,10 @@ class Lesson(VoilaHandler):
             kernels.end(place.kernel_id)
         except Exception:
             kernels.end(place.kernel_id)
-            raise
+            if not self._headers_written:
+                raise
+            self.log.exception("Could not start %s", path)
+            self.write(_NO_KERNEL)
         kernels.detach(place.kernel_id)
 
     def on_connection_close(self) -> None:
