@@ -9,6 +9,7 @@ import shutil
 import sys
 import tempfile
 import time
+import traceback
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import dataclass, field
@@ -34,6 +35,8 @@ plot = Plot("x", "y")
 @panel(plot)
 def bare():
     plot.line("Line", [0, 1], [0, 1])"""
+ALL_DRAWN = """[...document.querySelectorAll('.pl-panel:not([data-state="idle"])')]
+    .every((panel) => !panel.checkVisibility())"""
 VOILA = [sys.executable, "-m", "voila", "--no-browser", "--port={port}"]
 ONE_THREAD = {"OPENBLAS_NUM_THREADS": "1"}
 TEMPLATE = {"JUPYTER_PATH": str(ROOT / "planklab/server/jupyter")}
@@ -251,11 +254,8 @@ def hosts(browser: Any, folder: Path) -> list[Row]:
             else:
                 panels(page)
             # Otherwise a page draws its other panels while its rivals are timed.
-            page.wait_for_function(
-                """[...document.querySelectorAll('.pl-panel:not([data-state="idle"])')]
-                    .every((panel) => !panel.checkVisibility())""",
-                polling=500,
-            )
+            with suppress(PageError):
+                page.wait_for_function(ALL_DRAWN, polling=500, timeout=40_000)
             first[host] = page.locator(".pl-panel").first
         times: dict[str, list[float]] = {host: [] for host in first}
         for turn in range(4):
@@ -280,7 +280,13 @@ def measure(parts: tuple[Any, ...] = (playing, opening, hosts)) -> list[Row]:
         for part in parts:
             begin = time.perf_counter()
             with tempfile.TemporaryDirectory() as scratch:
-                rows += part(browser, Path(scratch))
+                try:
+                    rows += part(browser, Path(scratch))
+                except Exception as error:
+                    # The other parts take minutes, and are still worth having.
+                    traceback.print_exc()
+                    failure = f"stopped by {type(error).__name__}"
+                    rows.append(Row(f"The pages: {part.__name__}", "", "no error", failure, False))
             print(f"{part.__name__} took {time.perf_counter() - begin:.0f} s", flush=True)
     return rows
 

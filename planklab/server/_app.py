@@ -65,6 +65,8 @@ class Course(Voila):
         # Jupyter drops messages past a rate, and a dropped frame would leave its panel waiting.
         config.ZMQChannelsWebsocketConnection.limit_rate = False
         config.VoilaExporter.optimistic_validation = True
+        # On a crowded server, nbclient's 4 s for a cell's outputs would lose panels in silence.
+        config.VoilaExecutor.update(iopub_timeout=300, startup_timeout=300)
         app = cls(config=config)
         # The notebooks hold no outputs, so whether they are signed is of no interest.
         app.log.addFilter(lambda record: "is not trusted" not in str(record.msg))

@@ -157,6 +157,7 @@ class WarmParent:
             raise
 
     def close(self) -> None:
+        self._failures = _TRIES  # so that it is not replaced
         self._control.close()
         self._process.kill()
         self._process.wait()

@@ -4,6 +4,7 @@ import asyncio
 import sys
 import time
 from collections import deque
+from collections.abc import Coroutine
 from contextlib import suppress
 from dataclasses import dataclass, field
 from datetime import UTC, datetime
@@ -21,6 +22,7 @@ from jupyter_server.utils import ApiPath
 from tornado.web import HTTPError
 from traitlets import Instance, default
 
+from planklab._threads import usable_cores
 from planklab.server._children import WarmParent
 from planklab.server._limits import Limits, Usage
 
@@ -29,6 +31,8 @@ _WATCH_SECONDS = 0.25
 _SPARES = 3
 # A spare starts only once the last visitor has had time for a first plot.
 _REFILL_SECONDS = 4
+# A page whose cells are slow holds up the queue for no longer than this.
+_TURN_SECONDS = 5
 _LONGEST_SOCKET_PATH = 90
 
 
@@ -62,6 +66,7 @@ class Place:
     started: "asyncio.Task[Any]"
     usage: Usage | None = None
     sockets: set[Any] = field(default_factory=set)
+    sent: asyncio.Event = field(default_factory=asyncio.Event)
     # None while the page is being sent, or is connected.
     alone_since: float | None = None
 
@@ -75,8 +80,9 @@ class ClassKernels(AsyncMappingKernelManager):
         self.places: dict[str, Place] = {}
         self._spares: deque[Place] = deque()
         self._endings: dict[str, str] = {}
-        self._ending: set[asyncio.Task] = set()
+        self._tasks: set[asyncio.Task] = set()
         self._numbers, self._refill_at, self._closing = count(), 0.0, False
+        self._turns = asyncio.Semaphore(2 * usable_cores())
         self.context.set(zmq.MAX_SOCKETS, 1024 + 16 * limits.kernels)
         self._watcher = asyncio.create_task(self._watch())
 
@@ -84,15 +90,17 @@ class ClassKernels(AsyncMappingKernelManager):
         """A place for a new page, at once. Its kernel may still be starting."""
         if len(self.places) >= self.limits.kernels or self._closing:
             raise HTTPError(503, "every kernel is in use")
-        place = self._spares.popleft() if self._spares else self._new_place()
+        place = self._spares.popleft() if self._spares else self._new_place(queued=True)
         self.places[place.kernel_id] = place
         self._refill_at = time.monotonic() + _REFILL_SECONDS
         return place
 
-    def _new_place(self) -> Place:
+    def _new_place(self, queued: bool = False) -> Place:
         kernel_id = str(uuid4())
 
         async def start() -> Any:
+            if queued:
+                await self._take_turn(place)
             await self.start_kernel(
                 kernel_id=kernel_id, path=ApiPath(""), extra_arguments=_ARGUMENTS
             )
@@ -103,6 +111,24 @@ class ClassKernels(AsyncMappingKernelManager):
 
         place = Place(kernel_id, asyncio.create_task(start()))
         return place
+
+    async def _take_turn(self, place: Place) -> None:
+        """A crowd starts a few at a time. If all started together, all would finish last."""
+
+        async def pass_on() -> None:
+            with suppress(TimeoutError):
+                await asyncio.wait_for(place.sent.wait(), _TURN_SECONDS)
+            self._turns.release()
+
+        await self._turns.acquire()
+        self._in_background(pass_on())
+        if place.sent.is_set():
+            raise ConnectionAbortedError("the visitor left while waiting")
+
+    def _in_background(self, work: Coroutine[Any, Any, None]) -> None:
+        task = asyncio.create_task(work)
+        self._tasks.add(task)
+        task.add_done_callback(self._tasks.discard)
 
     def pre_start_kernel(self, kernel_name: str | None, kwargs: Any) -> Any:
         kernel: Any
@@ -133,6 +159,7 @@ class ClassKernels(AsyncMappingKernelManager):
     def detach(self, kernel_id: str, socket: Any = None) -> None:
         """The grace runs from the moment when a page has no connection."""
         if place := self.places.get(kernel_id):
+            place.sent.set()
             place.sockets.discard(socket)
             if not place.sockets:
                 place.alone_since = time.monotonic()
@@ -163,9 +190,8 @@ class ClassKernels(AsyncMappingKernelManager):
                 await kernel.provisioner.kill()
                 await self.shutdown_kernel(place.kernel_id, now=True)
 
-        task = asyncio.create_task(kill())
-        self._ending.add(task)
-        task.add_done_callback(self._ending.discard)
+        place.sent.set()
+        self._in_background(kill())
 
     async def close(self) -> None:
         """End every kernel."""
@@ -176,7 +202,7 @@ class ClassKernels(AsyncMappingKernelManager):
         self.places.clear()
         if self.warm_parent:
             self.warm_parent.close()
-        await asyncio.gather(*self._ending)
+        await asyncio.gather(*self._tasks)
 
     async def _watch(self) -> None:
         # These wakings also let Python notice Ctrl-C on Windows, where it does not end a select.

@@ -3,6 +3,7 @@
 import signal
 import sys
 import time
+from concurrent.futures import ThreadPoolExecutor
 from http.client import HTTPConnection
 
 import psutil
@@ -129,3 +130,10 @@ def test_the_limit_on_open_files_is_raised_within_what_the_system_allows(monkeyp
     allow_open_files(100)
     allow_open_files(1000)
     assert 14 * 100 < granted[0] < granted[1] <= 10240
+
+
+def test_more_visitors_than_turns_all_get_a_kernel_of_their_own(server):
+    with ThreadPoolExecutor(8) as pool:
+        pages = list(pool.map(open_page, [server] * 8))
+    assert len({page["pid"] for page in pages}) == len({page["key"] for page in pages}) == 8
+    assert "Traceback" not in server.log
