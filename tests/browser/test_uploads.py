@@ -62,7 +62,9 @@ def fit_and_unpack(panel, folder):
 def test_upload_fit_download_and_reproduce(browser, course, name, tmp_path):
     with visit(browser, course.page(name)) as seen:
         found = panels(seen.page)
-        own = [p for p in found if p.get_attribute("data-name").startswith(("your_", "workbench"))]
+        takers = ("loop", "your_", "workbench")
+        own = [p for p in found if p.get_attribute("data-name").startswith(takers)]
+        own = own[-len(FILES[name]) :]
         for number, (panel, source) in enumerate(zip(own, FILES[name], strict=True)):
             folder, table = tmp_path / str(number), tidy(*source)
             again = fit_and_unpack(upload(show(panel), messy(table)), folder)

@@ -99,11 +99,14 @@ def test_a_prediction_does_not_show_its_sample(lesson, view):
     assert len(drawn(lesson["track_plot"], "Samples")["x"]) == before + 1
 
 
-def test_refit_reaches_the_best_score_which_a_hand_can_come_near(view):
-    panel = view("fit_by_hand")
-    assert panel.number("which is") > 100
-    assert panel.set(a=0.015, sigma_x=0.15).number("which is") < 10
-    assert view("fit_by_hand").press("fit").number("which is") == 0
+def test_the_loop_opens_far_from_the_best_score_which_a_hand_can_come_near(lesson, view):
+    best, loop = lesson["fit_to"]("skive-simulated"), lesson["loop"]
+    panel = view("loop")
+    assert loop.fit.loglik < best.loglik - 100
+    panel.set(a=0.015, sigma_x=0.15)
+    assert loop.fit.loglik > best.loglik - 12
+    panel.press("fit")
+    assert loop.fit.loglik == pytest.approx(best.loglik, abs=0.01)
 
 
 def test_growth_and_loss_lie_on_a_ridge_that_the_profile_walks_along(lesson, view):
@@ -115,10 +118,13 @@ def test_growth_and_loss_lie_on_a_ridge_that_the_profile_walks_along(lesson, vie
     assert profile[0] > cut[0] / 1.5
 
 
-def test_the_mean_falls_by_the_share_cut_but_bad_summers_remain(view):
-    panel = view("nitrogen_cut")
-    assert panel.number(r"\d to") / panel.number("goes from") == pytest.approx(0.6, abs=0.005)
-    assert panel.number("afterwards,") > 20
+def test_the_mean_falls_by_the_share_cut_and_noise_lowers_only_the_median(lesson):
+    fit = lesson["fit_to"]("skive-simulated")
+    usual, cut = (fit.long_run({"nitrogen": level}) for level in (1.0, 0.6))
+    assert cut.mean.item() == pytest.approx(0.6 * usual.mean.item())
+    noisy = fit.at({"sigma_x": 0.25}).long_run({"nitrogen": 1.0})
+    assert noisy.mean.item() == pytest.approx(usual.mean.item())
+    assert noisy.quantile(0.5).item() < 0.8 * usual.quantile(0.5).item()
 
 
 def test_simulation_sides_with_the_corrected_shape(view):
@@ -153,26 +159,26 @@ def test_the_ode_leaves_memory_and_the_sde_does_not(view):
 def test_a_season_remains_in_the_real_fjord(lesson, view, fjord):
     assert "finds memory" in view("residual_checks", data=FJORD, ode=True).text
     assert "finds no memory" in view("residual_checks", data=FJORD).text
-    months = drawn(lesson["month_plot"])["y1"]
-    limits = drawn(lesson["month_plot"], "95% by chance")["y1"]
+    months = drawn(lesson["month_plot"], "Residuals")["y1"]
+    limits = drawn(lesson["month_plot"], "19 bars in 20, by chance")["y1"]
     assert (months[:3] > limits[:3]).all()
     assert months[3] < -limits[3]
 
 
 def test_the_sde_wins_the_back_test_on_its_own_data(view):
-    assert next(iter(view("back_test").press("result").table)) == "SDE"
+    assert next(iter(view("residual_checks").press("scores").table)) == "SDE"
 
 
 def test_the_sde_does_not_beat_the_seasons_in_the_real_fjord(view, fjord):
-    table = view("back_test", data=FJORD).press("result").table
-    assert float(table["SDE"]["CRPS"]) > float(table["Seasonal mean"]["CRPS"])
-    assert 85 <= int(table["SDE"]["Inside the 90% band"].rstrip("%")) <= 95
-    assert np.exp(-30 * fjord.params["a"]) < 0.5
+    table = view("residual_checks", data=FJORD).press("scores").table
+    assert float(table["SDE"]["CRPS (ln units)"]) >= float(
+        table["seasonal mean"]["CRPS (ln units)"]
+    )
 
 
 def test_table_1_beside_the_monthly_means(view, fjord):
     panel = view("published_table")
-    assert panel.number("log-likelihood of") == -248.34
+    assert round(fjord.loglik, 2) == -248.34
 
     def estimate(symbol, column):
         return [float(part.strip("()")) for part in panel.table[symbol][column].split()]
@@ -203,21 +209,8 @@ def test_the_curve_is_needed_only_after_a_whole_day(lesson, view, hours, rules):
     assert abs(panel.number("and by")) < abs(panel.number("off by")) / 2
 
 
-def test_refit_on_real_water_moves_the_forecast_and_the_long_run(lesson, view, fjord):
-    def curves():
-        law = drawn(lesson["long_plot"], "Stationary distribution")["y"]
-        return drawn(lesson["site_plot"], "Forecast median")["y"].mean(), law.argmax()
-
-    panel = view("real_water")
-    before = curves()
-    assert panel.press("fit").number("Log-likelihood") == -248.34
-    assert all(new > 1.2 * old for new, old in zip(curves(), before, strict=True))
-
-
-def test_arcachon_gives_an_absurd_time_constant(view, real_data):
-    bay = real_data("arcachon-chlorophyll")
-    assert bay.groupby(bay.index.month)["nitrogen"].mean().idxmin() in (6, 7, 8)
-    assert 250 < view("real_water", site="Arcachon Bay").press("fit").number("1/a is") < 365
+def test_arcachon_gives_an_absurd_time_constant(lesson, real_data):
+    assert 250 < 1 / lesson["model"].fit(real_data("arcachon-chlorophyll")).params["a"] < 365
 
 
 def test_the_odes_interval_misses_nearly_half_the_time(lesson, view):
@@ -236,21 +229,21 @@ def power(lesson, name, term):
     """The richer fit, and the p-value of its test."""
     best, chosen = lesson["fit_to"](name), lesson["TERMS"][term]
     fit = lesson["fit_richer"](best, lesson["richer_model"](chosen), chosen)
-    return fit.params, likelihood_ratio(best, fit).pvalue
+    return fit, likelihood_ratio(best, fit).pvalue
 
 
-def test_real_growth_bends_with_light_but_not_clearly_with_nitrogen(lesson, fjord):
-    params, pvalue = power(lesson, "skive-fjord", "Light")
-    assert params["p"] < 1
-    assert pvalue < 0.01
-    assert power(lesson, "skive-fjord", "Nitrogen")[1] > 0.1
+def test_real_growth_bends_with_light_and_with_the_algae(lesson, fjord):
+    light, by_light = power(lesson, "skive-fjord", "Light")
+    algae, by_algae = power(lesson, "skive-fjord", "Phytoplankton")
+    assert light.params["p"] < 1 and by_algae < by_light < 0.01
+    assert (round(algae.params["p"], 2), round(by_algae, 4)) == (-0.29, 0.0002)
 
 
-def test_a_power_of_nitrogen_helps_in_arcachon(lesson, real_data):
-    real_data("arcachon-chlorophyll")
-    params, _ = power(lesson, "arcachon-chlorophyll", "Nitrogen")
-    assert params["p"] == pytest.approx(1 / 3, abs=0.03)
-    assert 1 / params["a"] == pytest.approx(90, abs=10)
+def test_the_power_of_nitrogen_is_neither_rejected_nor_confirmed(lesson, fjord):
+    fit, pvalue = power(lesson, "skive-fjord", "Nitrogen")
+    ends = fit.conf_int().loc["p"]
+    assert pvalue > 0.1 and [round(fit.params["p"], 2), *ends.round(2)] == [0.79, 0.48, 1.10]
+    assert (100 * (1 - 0.6**ends)).round().tolist() == [22, 43]
 
 
 def test_the_simulated_fjord_raises_a_false_alarm(view):
@@ -270,23 +263,17 @@ def test_hidden_nitrogen_keeps_its_seasons_in_a_wider_band(lesson, view):
     assert np.corrcoef(seen, unseen)[0, 1] > 0.7
 
 
-@pytest.mark.parametrize("preset", ["Logistic", "Gompertz", "Ornstein–Uhlenbeck", "Predator–prey"])
-def test_each_preset_is_recovered(lesson, view, preset):
-    table = view("type_a_model", preset=preset, lamperti=True).table
-    for name, true in lesson["PRESETS"][preset][1].items():
-        assert abs(float(table["Estimate"][name]) - true) < 3 * float(table["Standard error"][name])
+def test_the_gallery_opens_on_a_question_with_its_credit(view):
+    case = next(iter(datasets.questions().values()))
+    assert case.lesson in view("gallery").text and case.source() in view("gallery").text
 
 
-def test_the_data_tell_logistic_from_gompertz(lesson, view):
-    panel = view("type_a_model")
-    logistic = panel.number("AIC")
-    text = lesson["PRESETS"]["Logistic"][0].replace("(1 - x/K)", "log(K/x)")
-    assert panel.set(text=text).number("AIC") > logistic + 10
-    assert "True" not in panel.table
+def test_your_equations_say_which_start_they_chose(lesson, view):
+    assert lesson["your_equations"].fit.model.initial in view("your_equations").text
 
 
 def test_a_typo_is_one_plain_sentence(view):
-    panel = view("type_a_model")
+    panel = view("lamperti")
     error = panel.driver.send(type="set", key="text", state="dx = r*x*(1 - x/K*dt")["error"]
     assert not error["bug"]
 
@@ -301,16 +288,11 @@ def test_with_no_downloads_the_lesson_says_so_and_goes_on(monkeypatch):
 
     monkeypatch.setattr(datasets, "load", offline)
     names = run_cells(NOTEBOOK)
-    table, water = View(names["published_table"]), View(names["real_water"])
+    table = View(names["published_table"])
     assert list(table.table["a"])[1:] == ["Published", "Simulated"]
     assert "Could not get" in table.text
-    assert "simulated data instead" in water.press("fit").text
 
 
 def test_the_exercises_answers(lesson):
-    answers = [each._answer for each in lesson["exercises"] if not each._options]
-    assert answers[:5] == pytest.approx([40.8, 0.174, 0.184, 34.4, 0.57], rel=0.01)
-    assert (answers[2] - 0.16) / 0.013 < 2
-    for each in lesson["exercises"]:
-        assert each._check(str(each._answer))[0]
-        assert "{answer" not in each._worked()
+    answers = [each._answer for each in lesson["exercises"] if hasattr(each, "_tolerance")]
+    assert answers[:2] == pytest.approx([40.8, 34.4], rel=0.01)

@@ -11,13 +11,15 @@ import pytest
 import scoringrules
 from scipy.stats import norm
 
-from planklab import datasets
+from planklab import DataError, datasets
 from planklab.inference._scores import crps
-from planklab.ui._headless import Driver
+from planklab.ui._headless import Driver, run_cells
 from planklab.ui._upload import File
+from tests.lessons.reading import numbers
 
 NOTEBOOK = Path(__file__).parents[2] / "notebooks" / "06-workbench.ipynb"
 VIEWS = [
+    "Best forecast",
     "Ranking and verdict",
     "Forecasts side by side",
     "Table of scores",
@@ -58,14 +60,53 @@ def text(driver):
     return " ".join(block.get("text", "") for block in driver.frame["outputs"])
 
 
-def test_it_opens_on_a_finished_example(lesson):
-    assert "No model beats the autoregression" in text(Driver(lesson["finished_example"]))
-    assert len(lesson["example"]().models) == len(lesson["example"]().baselines) == 3
+@pytest.fixture(params=["skive-simulated", "skive-fjord"], scope="module")
+def fjord(request, real_file):
+    """The lesson as it opens with no real data, and with it."""
+    with pytest.MonkeyPatch.context() as patch:
+        if request.param == "skive-fjord":
+            path = real_file("skive-fjord/skiveAvg.csv")
+            patch.setenv("PLANKLAB_DATA", str(path.parents[1]))
+        else:
+            patch.setattr(datasets, "load", without_downloads(datasets.load))
+        names = run_cells(NOTEBOOK)
+        assert names["fjord"]()[0] == request.param
+        yield names
 
 
-def test_no_forecast_is_best_at_every_origin(lesson):
-    by_origin = lesson["example"]().scores.groupby(["origin", "model"])["crps"].mean().unstack()
-    assert by_origin[["El Niño + crowding", *lesson["BASELINES"]]].idxmin(axis=1).nunique() == 4
+def without_downloads(load):
+    def offline(name):
+        if datasets.describe(name).kind == "downloaded":
+            raise DataError("There is no network.")
+        return load(name)
+
+    return offline
+
+
+def test_it_opens_on_plankton_and_says_whether_it_is_real(fjord):
+    said = text(Driver(fjord["outlook"]))
+    assert ("simulated" in said) == (fjord["fjord"]()[0] == "skive-simulated")
+
+
+def test_no_forecast_is_best_at_every_origin(fjord):
+    by_origin = fjord["example"]().scores.groupby(["origin", "model"])["crps"].mean().unstack()
+    assert by_origin.idxmin(axis=1).nunique() == 4
+
+
+def test_a_short_record_grows_the_share_of_the_start_most(fjord):
+    driver = Driver(fjord["five_doubts"])
+    long = np.array(numbers(text(driver)))
+    choose(driver, years="3")
+    assert np.argmax(numbers(text(driver)) - long) == 0 and long[1:3].sum() > 75
+
+
+def test_the_bill_is_closures_plus_missed_blooms_and_rises_at_even_odds(fjord):
+    driver = Driver(fjord["the_beach"])
+    closed, _, missed, blooms, bill, _ = numbers(text(driver))
+    assert bill == closed + 4 * missed < 4 * blooms
+    assert blooms == (fjord["months"]()["chl"].iloc[-96:] > 15).sum()
+    choose(driver, threshold=50)
+    assert numbers(text(driver))[4] > bill
 
 
 def test_the_true_spread_scores_best(lesson):
@@ -90,8 +131,8 @@ def test_a_short_series_overstates_crowding(lesson):
 @pytest.mark.parametrize(
     ("name", "model"),
     [
-        ("portal-elnino", "climate SDE"),
-        ("sardine", "linear lags"),
+        ("portal-elnino", "pooled"),
+        ("calanus-simulated", "linear lags"),
         ("skive-simulated", "phytoplankton SDE"),
         ("portal-shares", "Dirichlet"),
         ("portal-presence", "probit"),
@@ -110,7 +151,7 @@ def test_every_view_of_every_kind_of_series(bench, name, model):
             assert moved["error"] is None
             assert any(moved["plots"])
     choose(bench, horizon=1)
-    assert control(bench, "view")["options"] == VIEWS[3:]
+    assert control(bench, "view")["options"] == VIEWS[4:]
 
 
 def test_an_upload_with_a_typed_equation_downloads_a_script_that_agrees(bench, tmp_path):
@@ -134,4 +175,6 @@ def test_an_upload_with_a_typed_equation_downloads_a_script_that_agrees(bench, t
     assert saved.loc["your equation", "origins"] == 6
     np.testing.assert_allclose(saved["crps"], again["result"].summary()["crps"], rtol=1e-12)
     assert len(pd.read_csv(tmp_path / "forecasts.csv")) == len(again["result"].scores)
+    best = pd.read_csv(tmp_path / "forecast.csv")["mean"]
+    np.testing.assert_allclose(best, again["forecast"].mean.iloc[:, 0])
     assert "Skill by horizon" in (tmp_path / "report.html").read_text(encoding="utf-8")
