@@ -135,10 +135,13 @@ def _series(forecast: Any, name: str, site: Any) -> _Series:
     return _Series(name, observed, times, paths)
 
 
-def _mean_over_sites(values: Floats, index: pd.Index) -> pd.Series:
+def _mean_over_sites(values: Floats, index: pd.MultiIndex) -> pd.Series:
     known = ~np.isnan(values)
-    codes, times = index.get_level_values(-1)[known].factorize(sort=True)
-    return pd.Series(np.bincount(codes, values[known]) / np.bincount(codes), times)
+    codes = index.codes[-1][known]
+    counts = np.bincount(codes)
+    used = np.flatnonzero(counts)
+    means = np.bincount(codes, values[known])[used] / counts[used]
+    return pd.Series(means, index.levels[-1].take(used)).sort_index()
 
 
 def _spans_decades(values: Floats) -> bool:
@@ -153,7 +156,8 @@ def _recent(series: _Series) -> pd.Series:
     observed = series.observed
     if series.in_sample or not len(observed):
         return observed
-    ago, ahead = observed.index[-1] - observed.index, series.times[-1] - observed.index[-1]
+    times = observed.index.to_numpy()
+    ago, ahead = times[-1] - times, series.times.to_numpy()[-1] - times[-1]
     return observed.iloc[-max(int(np.sum(ago / 2 <= ahead)), 12) :]
 
 
