@@ -15,15 +15,13 @@ import pandas as pd
 import planklab
 from planklab import ModelError
 from planklab.inference import Pipeline
-from planklab.inference.toolkit import YEAR, elapsed, floor_of, listing, numbers, to_log
-from planklab.workbench._pooled import POOLED, Pooled, spread_ratio
+from planklab.inference.toolkit import YEAR, floor_of, listing, numbers
+from planklab.workbench._pooled import POOLED, Pooled
 from planklab.workbench._series import LARGEST_COUNT, MOST_ZEROS, Series
 
 Entry = tuple[Any, str]
 
 _ROWS_A_PARAMETER = 2
-_LONGEST_GROWTH = 45  # days
-_UNSTEADY = 5
 _HIDDEN, _DECAY = 2, 0.05
 
 
@@ -44,7 +42,6 @@ def pooled(series: Series) -> Entry:
 
 def structural(series: Series) -> Entry:
     _needs(series, "amounts", "counts")
-    _needs_steady_noise(series)
     _needs_rows(series, parameters=2 + len(series.drivers))
     log = series.scale == "log"
     season = False if series.season is not None and series.season <= 2 else series.season
@@ -57,26 +54,12 @@ def climate(series: Series) -> Entry:
     _needs(series, "amounts", "counts")
     _needs_above_zero(series)
     _needs_steps(series)
-    # A path at zero stays there, which on a logarithmic scale is a miss of any size.
-    if series.scale == "log" and _steps_to_zero(series) < 1:
-        raise Unsuited(
-            "It does not suit a raw series with blooms. Its paper fits it to two-year moving "
-            "averages, and without them its noise drives many paths to zero."
-        )
     _needs_rows(series, parameters=len(series.drivers) + 3, lags=1)
     (target,) = series.targets
     terms = [(name,) if "*" in name else name for name in (target, *series.drivers)]
     model = planklab.ClimateSDE(target, terms, dt=1.0, growth=None)
     about = f"Growth falls with crowding{_following(series)}."
     return _piped(model, series, positive=True), about + _zeros(series)
-
-
-def _steps_to_zero(series: Series) -> float:
-    """How many typical steps a low value lies above zero, under noise that grows as √x."""
-    values = np.maximum(series.layout.values, floor_of(series.observed, series.targets[0]))
-    steps = np.diff(values, axis=0) / np.sqrt(values[:-1])
-    steps = steps[~np.isnan(steps)]
-    return float(np.sqrt(np.nanquantile(values, 0.05) / np.mean(steps**2))) if steps.any() else 0.0
 
 
 def phytoplankton(series: Series) -> Entry:
@@ -88,10 +71,6 @@ def phytoplankton(series: Series) -> Entry:
             "It needs two drivers that are never negative, a nutrient and light, and this has "
             f"{f'only {usable[0]!r}' if usable else 'none'}."
         )
-    if _days_apart(series) > _LONGEST_GROWTH:
-        raise Unsuited(
-            "It carries growth from one sample to the next, and these are over a month apart."
-        )
     _needs_rows(series, parameters=5)
     model = planklab.PhytoplanktonSDE(series.targets[0], *usable[:2])
     about = f"Growth follows {usable[0]!r} × {usable[1]!r}, taken as nutrient and light."
@@ -100,7 +79,6 @@ def phytoplankton(series: Series) -> Entry:
 
 def state_space(series: Series) -> Entry:
     _needs(series, "amounts", "counts")
-    _needs_steady_noise(series)
     _needs_rows(series, parameters=5 + _inputs(series))
     about = f"A hidden level returns to its mean{_following(series, season=True)}."
     try:
@@ -185,7 +163,6 @@ def neural(series: Series) -> Entry:
 def _lagged(series: Series, hidden: int) -> Entry:
     _needs(series, "amounts", "counts", "shares")
     _needs_steps(series)
-    _needs_steady_noise(series)
     period = _steps_a_cycle(series)
     lags = {name: [1] for name in (*series.targets, *series.drivers)}
     model = planklab.NeuralAR(series.targets, lags, hidden, period, _DECAY if hidden else 0.0)
@@ -271,20 +248,6 @@ def _needs_above_zero(series: Series) -> None:
         raise Unsuited(f"It needs values above zero, and {zeros:.0%} of these are zero.")
 
 
-def _needs_steady_noise(series: Series) -> None:
-    values = series.observed
-    if series.holds == "shares" or series.layout.site is not None:
-        return
-    if series.scale == "log":
-        values = to_log(values, floor_of(values, series.targets[0]))
-    ratio = spread_ratio(values, len(values) // 2)
-    if ratio > _UNSTEADY:
-        raise Unsuited(
-            f"It assumes steady noise, and one half of this series changes {ratio:.0f} times as "
-            "much as the other. Keep the later part, or take logarithms."
-        )
-
-
 def _needs_rows(series: Series, parameters: int, lags: int = 0, pooled: bool = False) -> None:
     rows, needed = series.runs(lags + 1, pooled), _ROWS_A_PARAMETER * parameters
     if rows < needed:
@@ -304,16 +267,6 @@ def _piped(
     if not (fill or positive or log or clip):
         return model
     return Pipeline(model, fill=fill, positive=positive, log=log, clip=clip)
-
-
-def _days_apart(series: Series) -> float:
-    """The usual gap between samples in days, or 0 if the unit of time is unknown."""
-    times = series.layout.clock.times
-    gap = float(np.median(np.diff(elapsed(times)))) if len(times) > 1 else 0.0
-    if times.dtype.kind in "Mm":
-        return gap
-    years = 1600 < times[0] < times[-1] < 2200
-    return gap * YEAR if years else 0.0
 
 
 def _period(series: Series) -> float | None:

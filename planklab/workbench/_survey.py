@@ -13,10 +13,21 @@ from planklab import Ensemble, Forecast, ModelError, backtest, datasets
 from planklab.inference import Backtest, autocorrelation
 from planklab.inference.toolkit import Summary, floor_of, format_time, listing, to_log
 from planklab.workbench import _families
+from planklab.workbench._doubts import doubt
 from planklab.workbench._pooled import POOLED
 from planklab.workbench._series import Scale, Series, read_series
 
 _LONGEST_HORIZON = 12
+
+
+class _Offered(dict[str, Any]):
+    """The models on offer. One that is ``withheld`` is not listed, but is given by name."""
+
+    def __init__(self) -> None:
+        self.withheld: dict[str, Any] = {}
+
+    def __missing__(self, name: str) -> Any:
+        return self.withheld[name]
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -35,17 +46,20 @@ class Survey:
     @cached_property
     def _entries(self) -> tuple[dict[str, Any], dict[str, str]]:
         # Built on first use: parsing an equation takes longer than a whole pooled forecast.
-        models, reasons = {}, {}
+        models, reasons = _Offered(), {}
         for name, family in _families.FAMILIES.items():
             try:
                 models[name], reasons[name] = family(self._series)
             except _families.Unsuited as reason:
                 reasons[name] = str(reason)
+                continue
+            if why := doubt(name, self._series):
+                models.withheld[name], reasons[name] = models.pop(name), why
         return models, reasons
 
     @property
     def models(self) -> Mapping[str, Any]:
-        """Each model that suits the series, by name."""
+        """Each model that suits, by name. One that could run but is a poor bet is not listed."""
         return self._entries[0]
 
     @property
@@ -204,9 +218,10 @@ class Survey:
     def _suited(self, name: str) -> Any:
         if name not in self.reasons:
             raise ModelError(f"There is no model {name!r}. There are {listing(self.reasons)}.")
-        if name not in self.models:
-            raise ModelError(f"{name!r} does not suit this series. {self.reasons[name]}")
-        return self.models[name]
+        try:
+            return self.models[name]
+        except KeyError:
+            raise ModelError(f"{name!r} does not suit this series. {self.reasons[name]}") from None
 
     def _shown(self) -> Summary:
         return Summary(f"Models for {listing(self.targets)}", self.facts, self.summary())

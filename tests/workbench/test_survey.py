@@ -73,11 +73,8 @@ def test_each_kind_of_series_gets_models_that_run(targets, drivers, holds, scale
         (TABLE, ["rare"], "climate SDE", f"{(TABLE['rare'] == 0).mean():.0%} of these are zero"),
         (TABLE, ["bloom", "anomaly", "light"], "phytoplankton SDE", "only 'light'"),
         (TABLE, ["bloom"], "birth–death", "models counts, and this series is taken as amounts"),
-        (TABLE[::2], ["bloom", "nitrogen", "light"], "phytoplankton SDE", "over a month apart"),
-        (TABLE.mul(np.repeat([9, 1], 120), axis=0), ["anomaly"], "linear lags", "steady noise"),
         (TABLE[:24], ["bloom"], "neural network", "would have 11"),
         (TABLE[np.arange(240) % 3 != 1], ["cells"], "climate SDE", None),
-        (TABLE, ["bloom"], "climate SDE", "does not suit a raw series with blooms"),
         (TABLE.set_axis(np.cumsum(TABLE["bloom"])), ["bloom"], "linear lags", "regular steps"),
         (TABLE.assign(seen=1), ["seen"], "probit", "'seen' is always seen"),
     ],
@@ -90,6 +87,23 @@ def test_a_model_that_does_not_suit_says_why(data, columns, family, words):
         assert series.reasons[family] in repr(series)
         with pytest.raises(ModelError, match="does not suit"):
             series.backtest([family])
+
+
+@pytest.mark.parametrize(
+    ("data", "columns", "family", "words"),
+    [
+        (TABLE, ["bloom"], "climate SDE", "does not suit a raw series with blooms"),
+        (TABLE[::2], ["bloom", "nitrogen", "light"], "phytoplankton SDE", "over a month apart"),
+        (TABLE.mul(np.repeat([9, 1], 120), axis=0), ["anomaly"], "linear lags", "steady noise"),
+    ],
+)
+def test_a_poor_bet_is_withheld_but_runs_by_name(data, columns, family, words):
+    series = survey(data, columns[0], columns[1:])
+    assert family not in series.models
+    assert words in series.reasons[family]
+    assert series.models[family].targets == (columns[0],)
+    result = series.backtest([family], horizon=1, origins=1, paths=20)
+    assert (result.models, result.failures.empty) == ((family,), True)
 
 
 def test_gaps_season_and_autocorrelation():
