@@ -32,7 +32,8 @@ _BY_HAND = "## Command line"
 _OPENING = """# API
 
 These names are public, and programs written against them keep working. So are their methods and \
-attributes that do not start with `_`. [Models](models.md) gives the conventions.
+attributes that do not start with `_`. `datasets` imports from `planklab` as a module. \
+[Models](models.md) gives the conventions.
 
 `python scripts/api_reference.py` writes this page from the docstrings, down to \
 [Command line](#command-line). Every example runs as a test."""
