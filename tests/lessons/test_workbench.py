@@ -107,6 +107,9 @@ def test_the_bill_is_closures_plus_missed_blooms_and_rises_at_even_odds(fjord):
     assert blooms == (fjord["months"]()["chl"].iloc[-96:] > 15).sum()
     choose(driver, threshold=50)
     assert numbers(text(driver))[4] > bill
+    choose(driver, threshold=10, loss=10)
+    more, _, fewer, *_ = numbers(text(driver))
+    assert more - (blooms - fewer) > max(closed - (blooms - missed), more / 2)
 
 
 def test_the_true_spread_scores_best(lesson):
