@@ -13,7 +13,7 @@ from planklab.ui._headless import run_cells
 from planklab.ui._widget import STATIC
 
 GLOSSARY = {term.lower() for term in json.loads((STATIC / "glossary.json").read_text("utf-8"))}
-ALL = [file for file in sorted(NOTEBOOKS.glob("*.ipynb")) if "<dfn" in file.read_text("utf-8")]
+ALL = sorted(NOTEBOOKS.glob("*.ipynb"))
 LESSONS = [file for file in ALL if file.stem != "00-start"]
 PAPERS = [file for file in LESSONS if file.stem != "06-workbench"]
 PANELS = r"^(?:@panel|@own_data|\w+ = explore)\("
