@@ -15,7 +15,7 @@ import pandas as pd
 import planklab
 from planklab import ModelError
 from planklab.inference import Pipeline
-from planklab.inference.toolkit import YEAR, floor_of, listing, numbers
+from planklab.inference.toolkit import YEAR, elapsed, floor_of, listing, numbers
 from planklab.workbench._pooled import POOLED, Pooled
 from planklab.workbench._series import LARGEST_COUNT, MOST_ZEROS, Series
 
@@ -45,6 +45,10 @@ def structural(series: Series) -> Entry:
     _needs_rows(series, parameters=2 + len(series.drivers))
     log = series.scale == "log"
     season = False if series.season is not None and series.season <= 2 else series.season
+    if (site := series.layout.site) is not None:
+        # Each site is fitted by itself, so a driver that only tells sites apart is of no use.
+        varies = series.layout.data.groupby(site)[list(series.drivers)].nunique().min() > 1
+        series = replace(series, drivers=tuple(n for n in series.drivers if varies[n]))
     model = planklab.Structural(series.targets[0], series.drivers, log, season=season)
     about = f"A level wanders, with a short memory{_following(series, season=True)}."
     return _piped(model, series, clip=not log), about + _zeros(series) if log else about
@@ -192,7 +196,7 @@ def dirichlet(series: Series) -> Entry:
     _needs_steps(series)
     _needs_rows(series, len(series.targets) + _inputs(series) + 2, lags=1, pooled=True)
     model = planklab.DirichletAR(
-        series.targets, series.drivers, site=series.layout.site, season=_steps_a_cycle(series)
+        series.targets, series.drivers, site=series.layout.site, season=_own_season(series)
     )
     about = f"Each share depends on the last shares{_following(series, season=True)}."
     return _piped(model, series), about
@@ -208,7 +212,7 @@ def probit(series: Series) -> Entry:
             raise Unsuited(f"It needs presences and absences, and {name!r} is {always} seen.")
     _needs_rows(series, len(series.targets) + _inputs(series) + 1, lags=1, pooled=True)
     model = planklab.DynamicProbit(
-        series.targets, series.drivers, site=series.layout.site, season=_steps_a_cycle(series)
+        series.targets, series.drivers, site=series.layout.site, season=_own_season(series)
     )
     about = "The chance of presence depends on who was there last time"
     return _piped(model, series), f"{about}{_following(series, season=True)}."
@@ -290,6 +294,22 @@ def _steps_a_cycle(series: Series) -> float | None:
     # The clock's seasons are months even when the step is a week.
     by_month = series.season is None and isinstance(clock.times, pd.DatetimeIndex)
     return YEAR / clock.step.size if by_month and clock.step.unit == "days" else clock.cycle
+
+
+def _own_season(series: Series) -> float | None:
+    """The steps in a cycle, unless a driver is already its sine or cosine."""
+    period, table = _period(series), series.layout.data
+    if period is None:
+        return None
+    angle = 2 * np.pi * elapsed(table.index) / period
+    waves = np.column_stack([np.ones(len(table)), np.sin(angle), np.cos(angle)])
+    for name in series.drivers:
+        values = numbers(table, name)
+        known = ~np.isnan(values)
+        fitted = waves[known] @ np.linalg.lstsq(waves[known], values[known])[0]
+        if fitted.var() > 0.99 * values[known].var():
+            return None
+    return _steps_a_cycle(series)
 
 
 def _inputs(series: Series) -> int:

@@ -205,6 +205,14 @@ def test_the_typed_entry_has_a_suitable_start_and_keeps_a_detection_limit():
     assert np.isfinite(model.at(series.data).loglik)
 
 
+def test_a_driver_that_adds_nothing_does_not_break_an_entry():
+    waved = TABLE.assign(wave=np.sin(np.arange(240) * np.pi / 6 + 1))
+    assert survey(waved, "seen", "wave").models["probit"].season is None
+    tanks = pd.concat([TABLE.assign(tank=tank, dose=tank) for tank in (1, 2)])
+    series = survey(tanks, "anomaly", ["dose", "light"], site="tank")
+    assert series.models["structural"].drivers == ("light",)
+
+
 def test_no_entry_forecasts_fewer_than_none():
     names = ["pooled", "structural", "state-space SDE", "linear lags"]
     result = survey(TABLE, "rare").backtest(names, horizon=2, origins=1, paths=200)
