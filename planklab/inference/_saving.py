@@ -111,7 +111,7 @@ def _encode(value: Any) -> Any:
 
 
 def _encode_object(value: Any) -> Any:
-    name, is_fit = type(value).__name__, hasattr(value, "params")
+    name, is_fit = type(value).__name__, hasattr(type(value), "conf_int")
     ours = name in _HOMES and getattr(import_module(_HOMES[name]), name, None) is type(value)
     if not (is_dataclass(value) and (is_fit or ours)):
         raise ModelError(

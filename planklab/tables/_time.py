@@ -61,13 +61,14 @@ def ordered(data: pd.DataFrame, by: str | None = None) -> pd.DataFrame:
 
 def elapsed(index: pd.Index, origin: object = None) -> Floats:
     """Times as numbers: dates in days since ``origin`` (the earliest), numbers as they are."""
-    # NumPy does this several times faster than pandas. ``values`` of zoned dates are in UTC.
+    # NumPy does this several times faster than pandas.
     if isinstance(index, pd.DatetimeIndex):
         zero = index.min() if origin is None else pd.Timestamp(origin)
         if len(index) and (zero.tz is None) != (index.tz is None):
             # An origin with no zone is read on the table's own clock.
             zero = zero.tz_localize(index.tz)
-        return (index.values - zero.to_datetime64()) / _DAY
+        instants = index if index.tz is None else index.tz_convert(None)
+        return (instants.values - zero.to_datetime64()) / _DAY
     if isinstance(index, pd.TimedeltaIndex):
         return index.values / _DAY
     return np.array(index, dtype=float)

@@ -110,6 +110,12 @@ class PipelineFit:
     pipeline: Pipeline
     fit: Any
 
+    def __getattr__(self, name: str) -> Any:
+        # A survey wraps a model only for some series, and a program should not have to know which.
+        if name in ("params", "stderr", "cov", "summary", "conf_int", "loglik", "aic", "residuals"):
+            return getattr(self.fit, name)
+        raise AttributeError(f"A pipeline's fit has no {name!r}. The model's own fit is its .fit.")
+
     @property
     def converged(self) -> bool:
         return bool(getattr(self.fit, "converged", True))

@@ -248,7 +248,8 @@ def _refit(best_fit: Fit, sliders: dict[str, float]) -> Fit:
 
 
 def _slider_moves(fit: Fit) -> dict[str, float]:
-    return {f"sliders/{name}": value for name, value in getattr(fit, "params", {}).items()}
+    params = fit.params if is_adjustable(fit) else {}
+    return {f"sliders/{name}": value for name, value in params.items()}
 
 
 def _outlook(*, quick: bool) -> Callable[..., Outlook]:

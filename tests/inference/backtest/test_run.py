@@ -8,7 +8,7 @@ import scoringrules
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from planklab import DataError, Forecast, ModelError, backtest
+from planklab import DataError, Forecast, ModelError, NeuralAR, backtest
 from planklab.inference import Pipeline
 
 FORECAST = ["model", "origin", "time", "mean", "median", "lower", "upper"]
@@ -266,3 +266,9 @@ def test_skill_ignores_units_and_the_order_of_rows(seed, unit, missing):
 def test_bad_input_is_named(monthly, models, options, error, words):
     with pytest.raises(error, match=words):
         backtest(models, monthly, **options)
+
+
+def test_a_pipeline_s_fit_shows_the_model_s_estimates():
+    data = pd.DataFrame({"y": np.random.default_rng(0).gamma(1, size=30)})
+    model = NeuralAR("y", hidden=0)
+    assert Pipeline(model, clip=True).fit(data).params.equals(model.fit(data).params)
