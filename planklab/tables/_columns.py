@@ -18,9 +18,6 @@ def format_time(label: object) -> str:
     return f"time {label:.10g}" if isinstance(label, float) else f"time {label}"
 
 
-when = format_time
-
-
 def plural(count: int, noun: str) -> str:
     """A count with its noun: "1 row", "2 rows"."""
     return f"{count} {noun}" if count == 1 else f"{count} {noun}s"

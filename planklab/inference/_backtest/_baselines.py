@@ -36,18 +36,18 @@ def seasonal_mean(past: Floats, seasons: Ints, paths: int, _: Generator) -> Floa
     """The mean for the time of year, give or take the departures seen in and next to it."""
     means, counts = _season_means(past, seasons)
     known = ~np.isnan(past)
-    values, when = past[known], seasons[: len(past)][known]
-    size = np.where(counts > 1, counts, max(len(values), 2))[when]
+    values, places = past[known], seasons[: len(past)][known]
+    size = np.where(counts > 1, counts, max(len(values), 2))[places]
     # Residuals about a mean of n values have variance σ²(n − 1)/n. A new value's is σ²(n + 1)/n.
-    departures = (values - means[when]) * np.sqrt((size + 1) / (size - 1))
+    departures = (values - means[places]) * np.sqrt((size + 1) / (size - 1))
     cycle, presence = len(means), is_presence(past)
     draws = {}
     for season in np.unique(seasons[len(past) :]):
-        apart = np.minimum((when - season) % cycle, (season - when) % cycle)
+        apart = np.minimum((places - season) % cycle, (season - places) % cycle)
         near = apart <= (1 if cycle >= 12 else 0)
         if presence:
             # One imagined year at the overall rate keeps a short record from claiming certainty.
-            chance = (values[when == season].sum() + values.mean()) / (counts[season] + 1)
+            chance = (values[places == season].sum() + values.mean()) / (counts[season] + 1)
             draws[season] = ((np.arange(paths) + 0.5) / paths < chance).astype(float)
         else:
             pool = departures[near] if near.sum() > 2 else departures
@@ -124,7 +124,7 @@ def _evenly(pool: Floats, paths: int) -> Floats:
 def _season_means(past: Floats, seasons: Ints) -> tuple[Floats, Ints]:
     """Each season's mean and count. A season seen less than twice takes the overall mean."""
     known = ~np.isnan(past)
-    when, cycle = seasons[: len(past)][known], seasons.max() + 1
-    counts = np.bincount(when, minlength=cycle)
-    totals = np.bincount(when, past[known], minlength=cycle)
+    places, cycle = seasons[: len(past)][known], seasons.max() + 1
+    counts = np.bincount(places, minlength=cycle)
+    totals = np.bincount(places, past[known], minlength=cycle)
     return np.where(counts > 1, totals / np.maximum(counts, 1), past[known].mean()), counts
