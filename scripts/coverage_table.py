@@ -9,13 +9,16 @@ from pathlib import Path
 
 import numpy as np
 
-from planklab import DataError, ModelError
+from planklab import BirthDeath, DataError, ModelError
 from planklab.inference.toolkit import usable_cores
-from tests.contract.families import CASES
+from tests.contract import families
 
 PAGE = Path(__file__).parents[1] / "docs" / "forecasts.md"
 BEGIN, END = "<!-- coverage table -->", "<!-- end of coverage table -->"
 SERIES, ROWS, AHEAD, PATHS = 150, 36, 6, 400
+# With a covariate, every jump needs a solution of its own, which makes the study far slower.
+RATES = {"k": 0.02, "a1": 0.03, "b1": 0.0005, "a2": 0.01, "b2": 0.0005}
+CASES = families.CASES | {"birth-death": families.Case(BirthDeath("x"), RATES, {"x": 20})}
 
 
 def trial(name: str, seed: int) -> list[float]:

@@ -185,7 +185,7 @@ def _printed(part: Any) -> str:
     if factor < 0:
         return "-" + (_bracket(_printed(rest)) if rest.is_Add else _printed(-part))
     if factor.is_Rational:
-        above, below = ([str(k)] * (k != 1) for k in (factor.p, factor.q))
+        above, below = ([] if k == 1 else [str(k)] for k in (factor.p, factor.q))
     else:
         digits, _, exponent = f"{float(factor):.4g}".partition("e")
         above, below = [rf"{digits} \times 10^{{{int(exponent)}}}" if exponent else digits], []
