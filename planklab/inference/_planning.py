@@ -128,8 +128,9 @@ def _by_site(seen: Observations, future: pd.DataFrame) -> dict[int, pd.DataFrame
         return {0: ordered(future)}
     parts = dict(list(ordered(future, seen.site).groupby(seen.site, sort=False, observed=True)))
     if new := [label for label in parts if label not in seen.labels]:
+        stranger = repr(new[0]) if isinstance(new[0], str) else new[0]
         raise DataError(
-            f"The future has {seen.site} {new[0]}, and the data does not. To forecast a new "
+            f"The future has {seen.site} {stranger}, and the data does not. To forecast a new "
             "one, pass its past to model.forecast(fit.params, past, future)."
         )
     return {k: parts[label] for k, label in enumerate(seen.labels) if label in parts}

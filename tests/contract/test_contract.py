@@ -99,7 +99,7 @@ def test_sites_are_independent_and_one_visit_stops_nothing(name):
     with pytest.warns(UserWarning, match="No future values"):
         assert "'pond'" in joint.forecast(2, 5).notes[0]
     assert joint.forecast(other.iloc[1:3].assign(lake="pond"), 5).paths.shape[1] == 2
-    with pytest.raises(DataError, match="lake north"):
+    with pytest.raises(DataError, match="lake 'north'"):
         joint.forecast(later.assign(lake="north"))
 
 

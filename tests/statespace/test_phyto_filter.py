@@ -49,7 +49,7 @@ def test_gradient_agrees_with_differences(seed, log_b0, log_a, sigma_x):
     loglik, gradient = samples.loglik_and_gradient(values)
     steps = 1e-5 * np.diag(values)
     changes = [samples._filter(values + step) - samples._filter(values - step) for step in steps]
-    assert loglik == samples.loglik(values)
+    assert loglik == samples._filter(values)
     np.testing.assert_allclose(
         gradient * values, np.array(changes) / 2e-5, rtol=1e-6, atol=1e-8 * abs(loglik)
     )

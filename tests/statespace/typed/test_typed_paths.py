@@ -97,7 +97,7 @@ def test_each_replicate_is_forecast_from_its_own_end():
     np.testing.assert_allclose(mean, [0, 0, 9, 9], atol=0.1)
     future = pd.DataFrame({"tank": ["b"], "y": 9.0}, index=[5])
     assert model.forecast(params, data, future).score(future)["covered"].all()
-    with pytest.raises(DataError, match="has tank c"):
+    with pytest.raises(DataError, match="has tank 'c'"):
         model.forecast(params, data, future.assign(tank="c"))
 
 
