@@ -10,7 +10,16 @@ import pytest
 
 from planklab import datasets
 from planklab.tables import LIMITS
-from tests.browser.harness import control, inaccessible, named, panels, rest, show, visit
+from tests.browser.harness import (
+    control,
+    inaccessible,
+    named,
+    panels,
+    rest,
+    show,
+    unfolded_panels,
+    visit,
+)
 
 pytestmark = [pytest.mark.browser, pytest.mark.filterwarnings("ignore:No future values")]
 
@@ -61,7 +70,7 @@ def fit_and_unpack(panel, folder):
 @pytest.mark.parametrize("name", FILES)
 def test_upload_fit_download_and_reproduce(browser, course, name, tmp_path):
     with visit(browser, course.page(name)) as seen:
-        found = panels(seen.page)
+        found = unfolded_panels(seen.page)
         takers = ("loop", "your_", "workbench")
         own = [p for p in found if p.get_attribute("data-name").startswith(takers)]
         own = own[-len(FILES[name]) :]
