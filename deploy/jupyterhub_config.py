@@ -8,7 +8,7 @@ import os
 import sys
 from pathlib import Path
 
-from planklab.server._jupyter import EXTENSIONS, NO_DELAY
+from planklab.server._jupyter import EXTENSIONS, LINKED_IMAGES, NO_DELAY
 
 c = get_config()  # noqa: F821
 
@@ -27,6 +27,7 @@ c.Spawner.cmd = [
 c.Spawner.args = [
     "--VoilaConfiguration.template=planklab",
     *(f"--VoilaConfiguration.extension_allowlist={name}" for name in EXTENSIONS),
+    f"--VoilaExporter.markdown_renderer_class={LINKED_IMAGES}",
     f"--ServerApp.kernel_websocket_connection_class={NO_DELAY}",
     "--MappingKernelManager.cull_idle_timeout=3600",
 ]

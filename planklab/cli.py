@@ -73,6 +73,7 @@ def _lab(args: argparse.Namespace) -> None:
 
     from planklab.server._jupyter import (
         EXTENSIONS,
+        LINKED_IMAGES,
         NO_DELAY,
         START,
         correct_mime_types,
@@ -86,6 +87,7 @@ def _lab(args: argparse.Namespace) -> None:
         f"--LabApp.default_url=/lab/tree/{START}",
         "--VoilaConfiguration.template=planklab",
         *(f"--VoilaConfiguration.extension_allowlist={name}" for name in EXTENSIONS),
+        f"--VoilaExporter.markdown_renderer_class={LINKED_IMAGES}",
         f"--ServerApp.kernel_websocket_connection_class={NO_DELAY}",
         # JupyterLab would otherwise ask the internet for news and updates.
         "--LabApp.news_url=None",

@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from jupyter_server.services.kernels.connection.channels import ZMQChannelsWebsocketConnection
+from voila.exporter import VoilaMarkdownRenderer
 
 START = "00-start.ipynb"
 # Voilà would load every JupyterLab extension that is installed, and some of them break a page.
@@ -40,4 +41,15 @@ class NoDelayConnection(ZMQChannelsWebsocketConnection):
         return super().connect()
 
 
+class LinkedImages(VoilaMarkdownRenderer):
+    """Markdown whose pictures are left as links, for Voilà inside a Jupyter server.
+
+    Voilà would embed them, and fails because that server reads files asynchronously.
+    """
+
+    def image(self, text: str, url: str, title: str | None = None) -> str:
+        return super(VoilaMarkdownRenderer, self).image(text, url, title)
+
+
+LINKED_IMAGES = f"{__name__}.{LinkedImages.__name__}"
 NO_DELAY = f"{__name__}.{NoDelayConnection.__name__}"

@@ -105,6 +105,7 @@ def test_binder(browser, repository, environment, outside, real_file):
                 page.locator(f'{link}[href*="{name}"]').click()
                 page.wait_for_url(f"{folder}/{name}.ipynb")
                 assert student.work_every_control(rest(panels(page)[0])) == []
+                assert page.locator(".course-prose img").first.evaluate("img => img.naturalWidth")
             assert seen.faults == []
             config = page.text_content("#jupyter-config-data")
             assert "anywidget" in config and "jupyter-offlinenotebook" not in config
