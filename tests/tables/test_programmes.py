@@ -187,7 +187,8 @@ def test_a_line_of_coverage_is_left_out(years):
     table = inspect(*lines).table
     assert table.equals(inspect(*(" ".join(line.split()) for line in lines)).table)
     assert_array_equal(table["value"], values)
-    assert table.index.equals(pd.date_range(end="2019-12-01", periods=12 * years, freq="MS"))
+    months = pd.date_range(end="2019-12-01", periods=12 * years, freq="MS", unit="us")
+    assert table.index.equals(months)
 
 
 def test_two_lines_of_values_stay_apart():

@@ -18,6 +18,7 @@ Texts = NDArray[Any]
 Mask = NDArray[np.bool_]
 
 # A quarter of the memory of Python strings, which is what lets a 50 MB file fit on a small server.
+# Pick from a column as `cells[:, k][rows]`: NumPy 2.2 garbles long text in `cells[rows, k]`.
 TEXT = np.dtypes.StringDType()
 _CHUNK = 50_000
 

@@ -107,7 +107,7 @@ def _repeat_stations(grid: Grid, labels: list[str], declared: list[str]) -> np.n
     starts = (cells[:, columns[:2]] != "").any(axis=1)
     station = np.maximum.accumulate(np.where(starts, np.arange(len(cells)), 0))
     for k in columns:
-        cells[:, k] = np.where(cells[:, k] == "", cells[station, k], cells[:, k])
+        cells[:, k] = np.where(cells[:, k] == "", cells[:, k][station], cells[:, k])
     return station
 
 

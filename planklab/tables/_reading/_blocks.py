@@ -30,7 +30,7 @@ def label_blocks(body: Body, kept: Mask, times: NDArray[Any], report: Report) ->
     if 2 * pairs["time"].duplicated(keep=False).sum() <= len(pairs):
         return body
     labels = np.zeros((len(body.grid), 1), dtype=TEXT)
-    labels[rows, 0] = np.array(list(starts.values()), dtype=TEXT)[block]
+    labels[:, 0][rows] = np.array(list(starts.values()), dtype=TEXT)[block]
     name = "block"
     while name in body.columns:
         name += " (2)"

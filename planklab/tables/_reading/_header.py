@@ -220,7 +220,7 @@ def _match_widths(
         return names
     longer = rows[(grid.cells[rows[0] :, width:] != "").any(axis=1)]
     if width + 1 == len(names) and len(longer) > 0.9 * len(rows):
-        labels = grid.cells[longer, 0].tolist()
+        labels = grid.cells[:, 0][longer].tolist()
         timed = names_date(names[0]) or time_part(names[0]) == "year"
         own_time = shape.kinds(longer[0])[0] == "date" or re.fullmatch(r"\d{4}", labels[0])
         if len(set(labels)) == len(labels) and not (timed and own_time):

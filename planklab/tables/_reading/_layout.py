@@ -164,7 +164,7 @@ def _without_coverage(body: Body, months: dict[str, int], report: Report) -> Bod
         return body
     for k, name in enumerate(months):
         unsampled = body.rows[0::2][: len(second)][second[:, k] == "0"]
-        body.grid.cells[unsampled, body.columns[name]] = ""
+        body.grid.cells[:, body.columns[name]][unsampled] = ""
     report.note(
         f"Each year has two lines. The second, from {body.where(1)}, was taken for the coverage "
         "of each month and left out, and a month with a coverage of 0 is missing."
@@ -176,7 +176,7 @@ def _with_line_numbers(body: Body, year: str, report: Report) -> Body:
     """Add a column that says which of its year's lines a row is, so that they stay apart."""
     numbers = pd.Series(0, index=body[year].tolist()).groupby(level=0).cumcount().to_numpy() + 1
     labels = np.zeros((len(body.grid), 1), dtype=TEXT)
-    labels[body.rows, 0] = [f"line {number}" for number in numbers]
+    labels[:, 0][body.rows] = [f"line {number}" for number in numbers]
     grid = replace(body.grid, cells=np.hstack([body.grid.cells, labels]))
     report.note(
         f"Each year has {numbers.max()} lines, and the file does not say what they are. "

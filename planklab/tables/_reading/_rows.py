@@ -172,7 +172,7 @@ def _fill_years(body: Body, columns: list[str], report: Report) -> None:
         blank = (cells == "") & (body[finest] != "")
         if 3 * blank.sum() > len(body) and not blank[0]:
             above = np.maximum.accumulate(np.where(blank, 0, np.arange(len(body))))
-            body.grid.cells[body.rows, body.columns[name]] = cells[above]
+            body.grid.cells[:, body.columns[name]][body.rows] = cells[above]
             report.note(
                 f"Filled {count(int(blank.sum()), 'empty cell')} of {short(name)} from above."
             )
