@@ -5,6 +5,7 @@ the interpreter (or, after an install, compiling it), finds its own starts and g
 errors. cd-dynamax's includes its JAX compilation, but starts at the true values, within a box
 around them, and gives no errors.
 It is used if it can be imported, or if CD_DYNAMAX_PYTHON names an interpreter that has it.
+It is not in our locks, because it needs `tfp-nightly` and they hold no pre-release.
 Otherwise the peer is L-BFGS-B on the `solve_ivp` filter.
 """
 
