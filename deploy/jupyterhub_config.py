@@ -8,7 +8,7 @@ import os
 import sys
 from pathlib import Path
 
-from planklab.server._jupyter import EXTENSIONS, LINKED_IMAGES, NO_DELAY
+from planklab.server._jupyter import SERVER_OPTIONS
 
 c = get_config()  # noqa: F821
 
@@ -25,10 +25,7 @@ c.Spawner.cmd = [
     "start",
 ]
 c.Spawner.args = [
-    "--VoilaConfiguration.template=planklab",
-    *(f"--VoilaConfiguration.extension_allowlist={name}" for name in EXTENSIONS),
-    f"--VoilaExporter.markdown_renderer_class={LINKED_IMAGES}",
-    f"--ServerApp.kernel_websocket_connection_class={NO_DELAY}",
+    *SERVER_OPTIONS,
     "--MappingKernelManager.cull_idle_timeout=3600",
 ]
 c.Spawner.default_url = "/voila/render/planklab-course/00-start.ipynb"

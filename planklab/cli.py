@@ -71,24 +71,14 @@ def _lab(args: argparse.Namespace) -> None:
         return
     from jupyterlab.labapp import LabApp
 
-    from planklab.server._jupyter import (
-        EXTENSIONS,
-        LINKED_IMAGES,
-        NO_DELAY,
-        START,
-        correct_mime_types,
-        use_template,
-    )
+    from planklab.server._jupyter import SERVER_OPTIONS, START, correct_mime_types, use_template
 
     use_template()
     correct_mime_types()
     options = [
         f"--ServerApp.root_dir={folder}",
         f"--LabApp.default_url=/lab/tree/{START}",
-        "--VoilaConfiguration.template=planklab",
-        *(f"--VoilaConfiguration.extension_allowlist={name}" for name in EXTENSIONS),
-        f"--VoilaExporter.markdown_renderer_class={LINKED_IMAGES}",
-        f"--ServerApp.kernel_websocket_connection_class={NO_DELAY}",
+        *SERVER_OPTIONS,
         # JupyterLab would otherwise ask the internet for news and updates.
         "--LabApp.news_url=None",
         "--LabApp.check_for_updates_class=jupyterlab.NeverCheckForUpdate",

@@ -51,5 +51,11 @@ class LinkedImages(VoilaMarkdownRenderer):
         return super(VoilaMarkdownRenderer, self).image(text, url, title)
 
 
-LINKED_IMAGES = f"{__name__}.{LinkedImages.__name__}"
 NO_DELAY = f"{__name__}.{NoDelayConnection.__name__}"
+# For `planklab lab` and JupyterHub. Binder has the same in binder/jupyter_server_config.json.
+SERVER_OPTIONS = [
+    "--VoilaConfiguration.template=planklab",
+    *(f"--VoilaConfiguration.extension_allowlist={name}" for name in EXTENSIONS),
+    f"--VoilaExporter.markdown_renderer_class={__name__}.{LinkedImages.__name__}",
+    f"--ServerApp.kernel_websocket_connection_class={NO_DELAY}",
+]
