@@ -36,6 +36,8 @@ class DaskJobs(Executor):
         except BaseException as error:
             future.set_exception(error)
         self._remote.pop(future, None)
+        # Otherwise the cluster keeps the result until Python's garbage collector next runs here.
+        remote.release()
 
     def _count_workers(self) -> None:
         if self._client.nthreads():

@@ -152,6 +152,21 @@ def test_jobs_cancelled_from_outside_end_in_an_error(client, monkeypatch):
         _jobs.run_jobs([int], print, client, "", False)
 
 
+def test_a_run_leaves_nothing_on_the_cluster_even_if_its_futures_are_never_collected(
+    client, monkeypatch
+):
+    submit, kept = client.submit, []
+
+    def submit_and_keep(*arguments, **options):
+        kept.append(submit(*arguments, **options))
+        return kept[-1]
+
+    monkeypatch.setattr(client, "submit", submit_and_keep)
+    _jobs.run_jobs([int] * 3, print, client, "", False)
+    assert len(kept) == 3
+    wait_until(lambda: not client.cluster.scheduler.tasks)
+
+
 @pytest.mark.parametrize("where", ["threads", "dask"])
 def test_cancelling_drops_the_jobs_that_have_not_started(where, request, tmp_path):
     started, gate = tmp_path / "started", tmp_path / "gate"
