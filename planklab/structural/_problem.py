@@ -33,8 +33,8 @@ _FEWEST = 4
 _HARMONICS = 4
 # The least noise, as a share of the series' spread. An exact curve would have no best fit.
 _LEAST_NOISE = 1e-3
-# A prime, so that the times of year chosen for the long-run law also cover the day.
-_PHASES, _GRID = 397, 801
+# Primes, so that the times of year chosen for the long-run law also cover the day.
+_PHASES, _FEW_PHASES, _GRID = 397, 53, 801
 
 _LABELS = {
     "mean": "Long-run mean ({target})",
@@ -222,12 +222,19 @@ class StructuralProblem(Problem):
     def stationary(self, values: Floats, drivers: Floats) -> LongRun:
         """A mixture of normal laws over one cycle, with the season in its latest shape."""
         system, sets = self.system, values[None]
-        waves = system.waves(np.linspace(0, self.period or 0, _PHASES, endpoint=False))
         shape = self._filter.run(sets).state.mean[0, FIRST_WAVE:]
-        means = system.column(sets, "mean") + system.effects(sets) @ drivers + waves @ shape
+        middle = system.column(sets, "mean") + system.effects(sets) @ drivers
         irregular = system.variance(sets)[[DEPARTURE, LEVEL]].sum()
         irregular += system.column(sets, "noise") ** 2
-        sds = system.spread(sets, waves)[:, 0] * np.sqrt(irregular)
+
+        def over_cycle(phases: int) -> tuple[Floats, Floats]:
+            waves = system.waves(np.linspace(0, self.period or 0, phases, endpoint=False))
+            return middle + waves @ shape, system.spread(sets, waves)[:, 0] * np.sqrt(irregular)
+
+        means, sds = over_cycle(_PHASES)
+        if np.abs(np.diff(means)).max() * _PHASES / _FEW_PHASES <= sds.min():
+            # The laws of neighbouring phases overlap so widely that few give the same mixture.
+            means, sds = over_cycle(_FEW_PHASES)
         edges = np.linspace(np.min(means - 6 * sds), np.max(means + 6 * sds), _GRID)
         chances = np.diff(ndtr((edges[:, None] - means) / sds).mean(axis=1))
         law = pd.Series(chances / chances.sum(), self._unmodelled((edges[1:] + edges[:-1]) / 2))

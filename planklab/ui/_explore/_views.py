@@ -5,6 +5,7 @@ import math
 import time
 import warnings
 from collections.abc import Callable, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
@@ -88,6 +89,15 @@ class View:
         return bool(high > 30 * low)
 
     @cached_property
+    def _law_log(self) -> bool:
+        """The same for the long run, where the law at the estimates also has a say."""
+        with suppress(DataError, ModelError), np.errstate(all="ignore"):
+            if not self._log and holds(self.best.model) == "amounts":
+                law = self.best.long_run(paths=_QUICK_PATHS)
+                return law.plot(self.variables).drawing.axes["x_log"]
+        return self._log
+
+    @cached_property
     def _driver_means(self) -> dict[str, float]:
         seen = self.best.problem.observations
         return dict(zip(seen.driver_names, np.nanmean(seen.drivers, axis=0), strict=True))
@@ -156,7 +166,7 @@ class View:
                 law = fit.long_run(held, SEED)
             notes["Long run"] = law.notes
             law = replace(law, notes=())
-            return law.plot(self.variables, observed=self.observed, log=self._log or None)
+            return law.plot(self.variables, observed=self.observed, log=self._law_log)
 
         title = "Forecast, noise only" if quick else "Forecast, all uncertainty"
         plots = self._drawn(forecast, title, "y"), self._drawn(long_run, "Long run", "x")

@@ -22,7 +22,7 @@ export class Figure {
     const frame = h("div.frame", {}, this.labels.y, this.canvas, this.labels.x, this.tip);
     this.note = h("figcaption.plot-note");
     this.element = h("figure.plot", {}, h("div.plot-head", {}, this.title, this.legend), frame, this.note);
-    this.layers = new Map();
+    this.layers = this.lastDrawn = new Map();
     this.axes = null;
     this.resizing = new ResizeObserver(() => this.plot && this.fitRanges(true));
     this.resizing.observe(this.canvas);
@@ -30,7 +30,9 @@ export class Figure {
 
   // Takes in a drawing, in which a column that has not changed is left out.
   absorb({ axes, layers }, buffers) {
-    const before = this.layers;
+    // Layers outlast a spell with only a note, since new ones make Bokeh lay the plot out again.
+    const before = this.layers.size ? this.layers : this.lastDrawn;
+    this.lastDrawn = before;
     this.axes = axes;
     this.layers = new Map(layers.map(({ columns, ...described }) => {
       const layer = Object.assign(before.get(described.key) ?? { columns: {} }, described);
@@ -61,6 +63,8 @@ export class Figure {
       this.view = await Bokeh.Plotting.show(this.plot, this.canvas);
       // Bokeh would ask the browser for this at each paint, and our fonts are all in pixels.
       Object.defineProperty(this.view, "base_font_size", { value: 13 });
+      // It also traces an invisible outline round every label.
+      this.view.canvas_view.primary.ctx.strokeText = () => {};
       // A plot has nothing for the keyboard to do, so it need not be a tab stop.
       this.view.canvas_view.events_el.tabIndex = -1;
     }

@@ -1,4 +1,4 @@
-// Two habits of BokehJS make the browser work out the page's styles a dozen times in each paint,
+// Three habits of BokehJS make the browser work out the page's styles a dozen times in each paint,
 // which was a third of a slider move. If its internals change, these simply stop applying.
 
 export const OURS = "planklab";
@@ -18,5 +18,14 @@ if (visuals?._get_css_value) {
   const lookUp = visuals._get_css_value;
   visuals._get_css_value = function (name) {
     return this.obj.root?.model?.name === OURS ? "" : lookUp.call(this, name);
+  };
+}
+
+// It moves an empty element after each axis and grid, for annotations that our plots do not have.
+const renderer = Bokeh.require("models/renderers/renderer").RendererView?.prototype;
+if (renderer?.update_position) {
+  const move = renderer.update_position;
+  renderer.update_position = function () {
+    if (this.root?.model?.name !== OURS) move.call(this);
   };
 }
