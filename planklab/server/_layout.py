@@ -35,6 +35,24 @@ def room(cell: Any) -> str:
     return "; ".join(f"--{name}: {h}px" for name, h in zip(WIDTHS, heights, strict=True))
 
 
+def places(cells: list[Any]) -> list[dict[str, Any]]:
+    """For each cell: the ``level`` of the heading that it opens with, and whether it is ``folded``.
+
+    Under "## Going further", every "###" cell opens a fold, which runs to the next heading.
+    """
+    found, further, folded = [], False, False
+    for cell in cells:
+        start = cell.source if cell.cell_type == "markdown" else ""
+        level = 2 if start.startswith("## ") else 3 if start.startswith("### ") else 0
+        was_folded = folded
+        if level == 2:
+            further = start.startswith("## Going further")
+        if level:
+            folded = further and level == 3
+        found.append({"level": level, "folded": folded, "was_folded": was_folded})
+    return found
+
+
 @lru_cache(maxsize=4096)
 def _stand_in(latex: str, display: str) -> str | None:
     from latex2mathml.converter import convert
@@ -62,5 +80,5 @@ class Layout(Preprocessor):
     """Hands these to the template, whose conf.json names this class, on whichever server."""
 
     def preprocess(self, nb: Any, resources: Any) -> tuple[Any, Any]:
-        resources.update(room=room, with_formulae=with_formulae)
+        resources.update(room=room, with_formulae=with_formulae, places=places(nb.cells))
         return nb, resources

@@ -9,6 +9,7 @@ from pkgutil import walk_packages
 from typing import Any
 
 import planklab
+from planklab.server._shell import skip_needless_work
 
 # Every page needs these.
 _FIRST = ("ipykernel.kernelapp", "ipywidgets", "scipy.optimize", "planklab.ui._panel")
@@ -63,7 +64,7 @@ def compiled_code() -> Iterator[Callable[[], object]]:
         yield partial(load, function)
 
 
-def load_ipython_extension(_shell: object) -> None:
+def load_ipython_extension(shell: object) -> None:
     """Runs in each kernel as it starts. A forked one has all its imports already."""
     import comm
     import ipywidgets
@@ -74,6 +75,7 @@ def load_ipython_extension(_shell: object) -> None:
             step()
         # These objects live for ever. Leaving them out of collections keeps the pauses short.
         gc.freeze()
+    skip_needless_work(shell, sys.stdout, sys.stderr)
     # ipywidgets does this on import, but only if there is a kernel by then.
     ipywidgets.register_comm_target()
     # A visitor's page may talk to the lesson's widgets, but has no business making new ones.

@@ -39,6 +39,13 @@ def jobs(a):
     return f"The slope is {a:g}."
 """
 
+IPYTHON = [
+    "%env WORD=rotifer",
+    "word = %env WORD\nprint('first', word.upper())",
+    "import asyncio\nprint('second', await asyncio.sleep(0, 6 * 7))",
+    "import inspect\ndef f(): return 3\nprint('third', inspect.getsource(f), end='')",
+]
+
 
 @pytest.fixture(scope="session")
 def folder(tmp_path_factory):
@@ -51,6 +58,7 @@ def folder(tmp_path_factory):
     write_notebook(
         folder / "slow.ipynb", {"markdown": prose[0]}, gate, cell, {"markdown": prose[1]}
     )
+    write_notebook(folder / "ipython.ipynb", *IPYTHON)
     (folder / "private.csv").write_text("marks of the class")
     (folder / "picture.png").write_text("marks of the class")
     return folder
