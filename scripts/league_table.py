@@ -11,6 +11,7 @@ import pandas as pd
 
 from planklab import datasets
 from planklab._threads import usable_cores
+from planklab.inference.toolkit import plural
 from planklab.workbench import survey, verdict
 
 PAGE = Path(__file__).parents[1] / "docs" / "backtests.md"
@@ -43,11 +44,11 @@ def row(name: str, executor: Executor | None = None, origins: int = ORIGINS) -> 
     result = series.backtest(executor=executor, origins=origins, progress=False)
     scores = result.summary()
     what = series.targets[0] if len(series.targets) == 1 else series.holds
-    step = "samples" if "uneven" in series.facts else "steps"
+    ahead = plural(result.horizon, "sample" if "uneven" in series.facts else "step")
     entrants = ["persistence", "autoregression", *series.reasons]
     return {
         "Data set": f"`{name}`",
-        "Forecast": f"{'log ' if series.scale == 'log' else ''}{what}, {result.horizon} {step}",
+        "Forecast": f"{'log ' if series.scale == 'log' else ''}{what}, {ahead}",
         "Verdict": verdict(result).choice.replace("_", " "),
         "Seasonal mean's CRPS": f"{scores.loc['seasonal_mean', 'crps']:.3g}",
         **{each: cell(scores.loc[each]) if each in scores.index else "" for each in entrants},

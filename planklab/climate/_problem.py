@@ -142,8 +142,8 @@ class ClimateProblem(Problem):
         density = found.survivors
         if density is None:
             raise ModelError(
-                f"{found.verdict} Add the target to its own terms, with a negative effect, for "
-                "crowding."
+                f"{found.verdict} It would take crowding, a negative effect of the target among "
+                "the model's terms, to give it one."
             )
         chances = density * np.gradient(density.index)
         note = "Zero is a trap, so this is the law among the survivors, in continuous time."

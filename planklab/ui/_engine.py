@@ -120,7 +120,8 @@ class Engine:
                 self._start(str(message.get("key")), message.get("view"))
         self._drop_outdated_jobs()
         self._redraw()
-        self._start_slow_work()
+        # No further move is about to follow a finished job, such as a refit.
+        self._start_slow_work(0.0 if all(job for _, job in events) else _REST)
         errors += [*board.errors, *filter(None, [self._draw_error])]
         if self._stop.is_set() and not any(m.get("type") == "cancel" for m, _ in self._events):
             # Stopped only because a newer setting is waiting, which is nothing to report.
@@ -148,7 +149,7 @@ class Engine:
             self._jobs.clear()
         return None
 
-    def _start(self, key: str, view: Any) -> None:
+    def _start(self, key: str, view: Any, rest: float = 0.0) -> None:
         slot = self._board.slots.get(key)
         if slot is None or not isinstance(slot.control, Button) or key in self._jobs:
             return
@@ -161,7 +162,7 @@ class Engine:
         slow = isinstance(slot.control, AtRest)
 
         def at_rest() -> Any:
-            job.stop.wait(_REST)
+            job.stop.wait(rest)
             # An outdated job may be unable to stop. The next waits for it, so that none pile up.
             with self._slow_work:
                 return None if job.stop.is_set() else action(**call[0])
@@ -177,13 +178,13 @@ class Engine:
 
         Thread(target=run, name="planklab-job", daemon=True).start()
 
-    def _start_slow_work(self) -> None:
+    def _start_slow_work(self, rest: float) -> None:
         for key, slot in self._board.slots.items():
             if isinstance(slot.control, AtRest) and slot.value is None:
                 call = self._board.arguments(slot.control.action)
                 if call is not None and call[1] != self._tried.get(key):
                     self._tried[key] = call[1]
-                    self._start(key, None)
+                    self._start(key, None, rest)
 
     def _is_current(self, key: str, job: _Job) -> bool:
         assert isinstance(job.slot.control, Button)

@@ -106,6 +106,16 @@ def test_with_no_long_run_that_plot_says_why_and_the_others_go_on():
     assert drawn["fit"].layers and drawn["forecast"].layers
 
 
+def test_no_slider_changes_the_scale_of_the_long_run():
+    loop = explore(*case("ricker"))
+    driver = Driver(loop)
+    assert not drawings(loop)["long-run"].axes["x_log"]
+    driver.send(type="set", key="sliders/sigma", state=1.0)
+    driver.send(type="set", key="sliders/r", state=1.0)
+    assert loop.fit.long_run().plot().drawing.axes["x_log"]
+    assert not drawings(loop)["long-run"].axes["x_log"]
+
+
 def test_a_scenario_reaches_the_forecast_the_long_run_and_the_download(tmp_path):
     loop = explore(
         lambda: ClimateSDE("merriami", ["merriami", "sst"], growth=None),
