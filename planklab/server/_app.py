@@ -10,6 +10,7 @@ from pathlib import Path
 from threading import Thread
 from typing import Any, Self
 
+from jinja2 import DictLoader, Environment
 from jupyter_server.services.kernels.handlers import KernelHandler
 from tornado.ioloop import IOLoop
 from traitlets.config import Config
@@ -26,6 +27,7 @@ from planklab.server._limits import Limits
 
 # Voilà's routes to the notebooks' folder. Visitors get pages, never files.
 _CLOSED = ("/voila/tree", "/voila/files", "/voila/api/contents", "/login", "/logout")
+_ERROR = "{{ status_code }}: {{ status_message }}"
 _OURS = {
     TornadoVoilaHandler: _routes.Lesson,
     KernelHandler: _routes.Kernel,
@@ -104,6 +106,8 @@ class Course(Voila):
             # With no token, only the Host check keeps another web site from reaching the course.
             "allow_remote_access": bool(self.token),
             "compiler": self.compiler,
+            # For the routes that are not pages. Jupyter's own error page fails under Voilà.
+            "jinja2_env": Environment(loader=DictLoader({"error.html": _ERROR}), autoescape=True),
         }
 
     def init_handlers(self) -> list[Any]:

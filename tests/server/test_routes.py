@@ -81,3 +81,15 @@ def test_by_default_only_this_machine_is_served(folder):
         assert get(server, "/", Host="another-site.invalid")[0] == 403
         assert get(server, "/")[0] == 302
         assert get(server, "/logout")[0] == get(server, "/login")[0] == 302
+
+
+@pytest.mark.parametrize("host", ["127.0.0.1", "another-name.test"])
+def test_a_refused_request_puts_no_traceback_in_the_log(folder, host):
+    gone = "/api/kernels/00000000-0000-0000-0000-000000000000"
+    missing = ["/voila/labextensions/no.js", "/voila/static/no.js", "/voila/themes/no.css"]
+    missing += [gone, f"{gone}/channels", "/voila/templates/planklab/static/no.js", "/no"]
+    with course("--notebooks", folder) as server:
+        for path in missing:
+            assert get(server, path, Host=host)[0] in (403, 404), path
+        assert get(server, "/", Host=host)[0] == (302 if host == "127.0.0.1" else 403)
+        assert "Traceback" not in server.log, server.log
