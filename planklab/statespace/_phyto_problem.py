@@ -73,7 +73,7 @@ class PhytoplanktonProblem(Problem):
     def parameters(self) -> list[Parameter]:
         first, b0, a, sigma_x, sigma_y = self._guess(deaths=0.3)
         unit = "day" if self.observations.table.index.dtype.kind in "Mm" else "unit of time"
-        start = "First state (log X / sigma_x)"
+        start = "Starting biomass (ln X / sigma_x)"
         return [
             Parameter("z0", first / sigma_x, scale=1 / sigma_x, label=start, main=False),
             Parameter("b0", b0, log=True, label=f"Growth per nitrogen and light (per {unit})"),

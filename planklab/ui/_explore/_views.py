@@ -90,7 +90,7 @@ class View:
 
     @cached_property
     def _law_log(self) -> bool:
-        """The same for the long run, where the law at the estimates also has a say."""
+        """Whether the long run needs logarithms, judged by the data and the fitted law."""
         with suppress(DataError, ModelError), np.errstate(all="ignore"):
             if not self._log and holds(self.best.model) == "amounts":
                 law = self.best.long_run(paths=_QUICK_PATHS)
